@@ -1,0 +1,1 @@
+"""MaRaCluster's method: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Consensus spectra and quality figures of clusters: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Dagster assets, checks, jobs, resources and sensors: the only code that imports dagster."""

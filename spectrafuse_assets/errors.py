@@ -1,0 +1,13 @@
+"""Errors that are shown to the user as one message, without a traceback."""
+
+
+class SpectraFuseError(Exception):
+    """Something the user can put right. The message names the file and the cause."""
+
+
+class InputError(SpectraFuseError):
+    """An input file or a setting cannot be used."""
+
+
+class StoreError(SpectraFuseError):
+    """The output folder cannot be used as asked."""

@@ -1,0 +1,1 @@
+"""File layouts, table schemas and identifiers."""

@@ -1,0 +1,107 @@
+"""Writing files so that they are whole or absent, naming them safely, and hashing them."""
+
+import hashlib
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xxhash
+
+TEMPORARY_PREFIX = ".tmp-"
+
+_UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|%]|^[. ]|[. ]$')
+# Leaves room under the usual limit of 255 bytes for the suffixes that we add.
+_MAX_NAME_BYTES = 150
+
+
+def safe_name(name: str) -> str:
+    """One path component. Unsafe characters are percent-encoded, so names stay distinct."""
+    encoded = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name) or "%"
+    raw = encoded.encode(errors="backslashreplace")
+    if len(raw) <= _MAX_NAME_BYTES:
+        return raw.decode()
+    return f"{raw[: _MAX_NAME_BYTES - 17].decode(errors='ignore')}-{xxhash.xxh64_hexdigest(raw)}"
+
+
+def temporary_beside(path: Path) -> Path:
+    return path.with_name(f"{TEMPORARY_PREFIX}{uuid.uuid4().hex}")
+
+
+@contextmanager
+def atomic_path(path: Path, *, durable: bool = False) -> Iterator[Path]:
+    """A free path at which to make a file or folder, moved to `path` if all goes well.
+
+    `durable` syncs it to disk, so that it also survives a power cut.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = temporary_beside(path)
+    try:
+        yield temporary
+        if durable:
+            sync_tree(temporary)
+        if temporary.is_dir() and not temporary.is_symlink():
+            remove(path)
+        temporary.replace(path)
+        if durable:
+            sync(path.parent)
+    finally:
+        remove(temporary)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path, durable=True) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def remove(path: Path) -> None:
+    """Remove a file or folder. A folder is renamed first, so that it is never half there."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path.rename(temporary_beside(path)), ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def link_or_copy(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:
+        with atomic_path(target) as temporary:
+            shutil.copyfile(source, temporary)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def sync_tree(path: Path) -> None:
+    if path.is_symlink():
+        return
+    if path.is_dir():
+        for child in path.iterdir():
+            sync_tree(child)
+    sync(path)
+
+
+def sha384(path: Path) -> str:
+    """The key of a source file, as in spectr."""
+    return _digest(path, "sha384")
+
+
+def checksum(path: Path) -> str:
+    """Detects damage to our own files, at a tenth of the cost of SHA-384."""
+    return _digest(path, xxhash.xxh3_128)
+
+
+def _digest(path: Path, algorithm: Any) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, algorithm).hexdigest()

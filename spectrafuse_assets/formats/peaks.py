@@ -1,0 +1,63 @@
+"""The peaks of many spectra as three flat arrays, which is what kernels take."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+# Far above real use: a centroided MS2 scan has a few thousand peaks at most.
+MAX_PEAKS_PER_SPECTRUM = 1_000_000
+
+
+class Peaks(NamedTuple):
+    """Spectrum `i` is `mz[offsets[i]:offsets[i + 1]]`, in ascending order; `offsets[0]` is 0.
+
+    The arrays are contiguous and writable, because Numba compiles anew for read-only ones.
+    """
+
+    offsets: NDArray[np.int64]
+    mz: NDArray[np.float32]
+    intensity: NDArray[np.float32]
+
+    @classmethod
+    def from_arrow(cls, mz: pa.Array, intensity: pa.Array) -> "Peaks":
+        """From two aligned list columns, chunked or not. A null list has no peaks."""
+        return cls(offsets_of(list_lengths(mz)), flat_values(mz), flat_values(intensity))
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return np.diff(self.offsets)
+
+    def to_arrow(self) -> tuple[pa.ListArray, pa.ListArray]:
+        offsets = pa.array(self.offsets, pa.int32())
+        return (
+            pa.ListArray.from_arrays(offsets, pa.array(self.mz)),
+            pa.ListArray.from_arrays(offsets, pa.array(self.intensity)),
+        )
+
+    def take(self, rows: NDArray[np.integer]) -> "Peaks":
+        indices = pa.array(rows)
+        return Peaks.from_arrow(*(column.take(indices) for column in self.to_arrow()))
+
+
+def offsets_of(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def list_lengths(column: pa.Array) -> NDArray[np.int64]:
+    return _whole(column).value_lengths().fill_null(0).to_numpy().astype(np.int64)
+
+
+def flat_values(column: pa.Array) -> NDArray[np.float32]:
+    """All values of a list column, with NaN for null."""
+    values = _whole(column).flatten().to_numpy(zero_copy_only=False)
+    return np.require(values, np.float32, ["C", "W"])
+
+
+def _whole(column: pa.Array) -> pa.Array:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

@@ -1,0 +1,1 @@
+"""What is made from the DB: MSP, exports, look-up, search and the report."""

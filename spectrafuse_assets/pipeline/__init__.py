@@ -1,0 +1,1 @@
+"""The steps behind the assets, free of Dagster."""

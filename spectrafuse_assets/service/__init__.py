@@ -1,0 +1,1 @@
+"""The scan web service, which speaks spectr's protocol."""

@@ -1,0 +1,159 @@
+"""Every option of a round, once. The CLI's flags and the Launchpad's fields are made from it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from spectrafuse_assets.errors import InputError
+
+# Only what a user gave, by field name, so that everything else can be inherited.
+Options = dict[str, Any]
+Strategy = Literal["best", "most", "bin", "average"]
+M = TypeVar("M", bound=BaseModel)
+
+ENVIRONMENT_PREFIX = "SPECTRAFUSE_"
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class ConsensusSettings(Frozen):
+    strategytype: Strategy = Field(
+        default="best",
+        description="Consensus method. Spectra without identifications default to `most`.",
+    )
+    fragment_mz_tolerance: float = Field(
+        default=0.02, gt=0, description="`most`: m/z distance within which peaks match."
+    )
+    min_mz: float = Field(default=100, ge=0, description="`bin`: lowest m/z kept.")
+    max_mz: float = Field(default=2000, gt=0, description="`bin`: highest m/z kept.")
+    bin_size: float = Field(default=0.02, ge=1e-5, description="`bin`: bin width in m/z.")
+    peak_quorum: float = Field(
+        default=0.25, ge=0, le=1, description="`bin`: share of members that must hold a peak."
+    )
+    edge_case_threshold: float = Field(
+        default=0.5, ge=0, description="`bin`: join neighbours closer than this share of a bin."
+    )
+    diff_thresh: float = Field(
+        default=0.01, gt=0, description="`average`: m/z gap that splits groups of peaks."
+    )
+    dyn_range: float = Field(
+        default=1000, ge=1, description="`average`: drop peaks below the highest over this."
+    )
+    min_fraction: float = Field(
+        default=0.5, ge=0, le=1, description="`average`: share of members that must hold a peak."
+    )
+    pepmass: Literal["lower_median", "naive_average", "neutral_average"] = Field(
+        default="lower_median", description="`average`: how the precursor m/z is combined."
+    )
+    msms_avg: Literal["weighted", "naive"] = Field(
+        default="weighted", description="`average`: weigh fragment m/z by intensity, or not."
+    )
+
+    @model_validator(mode="after")
+    def _mz_range_is_not_empty(self) -> Self:
+        if self.min_mz >= self.max_mz:
+            raise ValueError("min_mz must be below max_mz")
+        return self
+
+
+class DatabaseSettings(ConsensusSettings):
+    """What shapes a DB. Stored with its first round; later rounds inherit it."""
+
+    skip_instrument: bool = Field(
+        default=False, description="Partition by species and charge only."
+    )
+    isotope_correction: bool = Field(
+        default=True, description="Move precursors picked on a higher isotope to the first."
+    )
+    cluster_threshold: int = Field(
+        default=30, ge=1, le=200, description="Cut clusters at log10 p <= minus this."
+    )
+    maracluster_precursor_tolerance: float = Field(
+        default=20, gt=0, le=1000, description="Compare spectra whose precursors are within (ppm)."
+    )
+    maracluster_pvalue_threshold: float = Field(
+        default=-10, lt=0, description="log10 p of the weakest edge kept."
+    )
+
+
+class Settings(DatabaseSettings):
+    default_species: str | None = Field(
+        default=None, description="Species of runs whose metadata names none."
+    )
+    default_instrument: str | None = Field(
+        default=None, description="Instrument of runs whose metadata names none."
+    )
+    sdrf: str | None = Field(
+        default=None, description="SDRF file, if it is not in the dataset's folder."
+    )
+    assume_charge: int | None = Field(
+        default=None, ge=1, le=127, description="Charge of spectra that have none."
+    )
+    existing_cluster_db: str | None = Field(
+        default=None, description="Cluster DB of the Nextflow pipeline to start from. Only read."
+    )
+    engine: Literal["native", "maracluster"] = Field(
+        default="native", description="The built-in engine, or a MaRaCluster on PATH."
+    )
+    mz_window_size: float = Field(
+        default=300, ge=1, description="Width of a precursor window in m/z."
+    )
+    mz_window_overlap: float = Field(
+        default=1, ge=0, description="Least overlap of neighbouring windows in m/z."
+    )
+    min_quality_ratio: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="Leave no-ID clusters below this quality ratio out of the MSP. "
+        "Holds for later rounds until set again.",
+    )
+    keep_rounds: int = Field(default=3, ge=1, description="Rounds kept on disk for rollback.")
+    threads: int | None = Field(default=None, ge=1, description="Threads; all cores if unset.")
+    scheduler: str | None = Field(
+        default=None, description="Address of a Dask scheduler whose workers share the storage."
+    )
+
+    @property
+    def thread_count(self) -> int:
+        return self.threads or available_cores()
+
+    @property
+    def log10_p_cut(self) -> float:
+        """An edge must pass both thresholds."""
+        return min(-self.cluster_threshold, self.maracluster_pvalue_threshold)
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def default_outdir() -> Path:
+    return Path(os.environ.get(f"{ENVIRONMENT_PREFIX}HOME") or "results").absolute()
+
+
+def environment_options(model: type[BaseModel], prefix: str = ENVIRONMENT_PREFIX) -> Options:
+    """The fields of `model` that are set as `<prefix><FIELD>`. An empty value counts as unset."""
+    values = {name: os.environ.get(prefix + name.upper()) for name in model.model_fields}
+    return {name: value for name, value in values.items() if value}
+
+
+def parse(model: type[M], options: Mapping[str, Any]) -> M:
+    """Validate options, naming each one that is wrong."""
+    try:
+        return model.model_validate(dict(options))
+    except ValidationError as error:
+        faults = [
+            f"{'.'.join(map(str, fault['loc']))} = {fault['input']!r}: {fault['msg']}"
+            if fault["loc"]
+            else fault["msg"].removeprefix("Value error, ")
+            for fault in error.errors()
+        ]
+        raise InputError(f"invalid setting: {'; '.join(faults)}") from error

@@ -1,0 +1,1 @@
+"""Readers of the inputs. Each yields Arrow batches of `formats.schemas.SPECTRA`."""

@@ -1,0 +1,1 @@
+"""The output folder: stored spectra, the cluster DB and its rounds."""

@@ -1,0 +1,88 @@
+"""The output folder: where everything lives, and its format version."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock
+
+from spectrafuse_assets.errors import StoreError
+from spectrafuse_assets.formats.files import safe_name, write_text
+from spectrafuse_assets.store.partition import Kind
+
+FORMAT_VERSION = 1
+PUBLISHED_FOLDERS = [folder for kind in Kind for folder in (kind.db_folder, kind.msp_folder)]
+
+
+class Home:
+    """Paths only. `open` and `create` also check the format version."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root.absolute()
+        self.marker = self.root / "spectrafuse.json"
+        self.report = self.root / "report.html"
+        self.datasets = self.root / "datasets"
+        self.downloads = self.root / "downloads"
+        self.work = self.root / "work"
+        self.dagster = self.root / "dagster"
+        self.store = self.root / "store"
+        self.rounds = self.store / "rounds"
+        self.spectra = self.store / "spectra"
+        self.scans = self.store / "scans"  # files uploaded to the scan service
+        # The two pointers: links to the current round, and to the newest whole library.
+        self.current = self.store / "current"
+        self.library = self.store / "library"
+
+    @classmethod
+    def open(cls, root: Path) -> "Home":
+        home = cls(root)
+        try:
+            version = json.loads(home.marker.read_bytes())["format_version"]
+            newer = version > FORMAT_VERSION
+        except (FileNotFoundError, NotADirectoryError):
+            raise StoreError(
+                f"{home.root} is not a SpectraFuse output folder: it has no {home.marker.name}. "
+                "Name one with --outdir, or make one with `spectrafuse run`."
+            ) from None
+        except (ValueError, KeyError, TypeError) as error:
+            raise StoreError(f"{home.marker} is damaged: it names no format version") from error
+        if newer:
+            raise StoreError(
+                f"{home.root} has format version {version}, but this SpectraFuse reads up to "
+                f"version {FORMAT_VERSION}. Upgrade SpectraFuse; the folder was not changed."
+            )
+        return home
+
+    @classmethod
+    def create(cls, root: Path) -> "Home":
+        """Open the folder, making it first if it is new."""
+        home = cls(root)
+        for name in PUBLISHED_FOLDERS:
+            if (path := home.root / name).exists() and not path.is_symlink():
+                raise StoreError(
+                    f"{path} is a plain folder, where SpectraFuse keeps a link. Use another "
+                    "--outdir, with --existing-cluster-db to start from a Nextflow DB. "
+                    "Copy an output folder with `cp -a`, which keeps links."
+                )
+        if not home.marker.exists():
+            write_text(home.marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+        return cls.open(root)
+
+    def round_folder(self, number: int) -> Path:
+        return self.rounds / f"{number:06d}"
+
+    def rejects(self, dataset: str) -> Path:
+        return self.root / "rejected" / f"{safe_name(dataset)}.parquet"
+
+    def file_lock(self, name: str) -> FileLock:
+        """An OS lock, so a killed holder leaves none behind."""
+        folder = self.store / "locks"
+        folder.mkdir(parents=True, exist_ok=True)
+        return FileLock(folder / f"{safe_name(name)}.lock")
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Held by whoever changes the store."""
+        with self.file_lock("store"):
+            yield

@@ -1,0 +1,64 @@
+"""Partitions of a DB: one species, instrument and charge each."""
+
+from enum import StrEnum
+from pathlib import PurePosixPath
+
+import pyarrow as pa
+
+from spectrafuse_assets.formats import schemas
+from spectrafuse_assets.formats.files import safe_name
+from spectrafuse_assets.formats.names import name_key, species_key
+from spectrafuse_assets.settings import Frozen
+
+METADATA_FILE = "cluster_metadata.parquet"
+
+
+class Kind(StrEnum):
+    """The two DBs of an output folder, which never mix."""
+
+    IDENTIFIED = "identified"
+    NOID = "noid"
+
+    @property
+    def label(self) -> str:
+        return "identified" if self is Kind.IDENTIFIED else "no-ID"
+
+    @property
+    def db_folder(self) -> str:
+        return "cluster_db" if self is Kind.IDENTIFIED else "noid_cluster_db"
+
+    @property
+    def msp_folder(self) -> str:
+        return "msp" if self is Kind.IDENTIFIED else "noid_msp_files"
+
+    @property
+    def membership_file(self) -> str:
+        return f"{'psm' if self is Kind.IDENTIFIED else 'spectrum'}_cluster_membership.parquet"
+
+    @property
+    def metadata_schema(self) -> pa.Schema:
+        identified = self is Kind.IDENTIFIED
+        return schemas.CLUSTER_METADATA if identified else schemas.NOID_CLUSTER_METADATA
+
+    @property
+    def membership_schema(self) -> pa.Schema:
+        return schemas.PSM_MEMBERSHIP if self is Kind.IDENTIFIED else schemas.NOID_MEMBERSHIP
+
+
+class Partition(Frozen):
+    kind: Kind
+    species: str
+    instrument: str  # empty with `skip_instrument`
+    charge: int
+
+    @property
+    def key(self) -> str:
+        """Equal for all spellings of one partition. Cluster IDs derive from it: never change it."""
+        return "\t".join(
+            [self.kind, species_key(self.species), name_key(self.instrument), str(self.charge)]
+        )
+
+    @property
+    def folder(self) -> PurePosixPath:
+        names = [self.species, self.instrument] if self.instrument else [self.species]
+        return PurePosixPath(*map(safe_name, names), f"charge{self.charge}")

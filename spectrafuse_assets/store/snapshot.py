@@ -1,0 +1,76 @@
+"""Reading one round. Its files never change, so a reader needs no lock."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import polars as pl
+from pydantic import ValidationError
+
+from spectrafuse_assets.errors import StoreError
+from spectrafuse_assets.formats.peaks import Peaks
+from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.ledger import Manifest, PartitionRecord
+from spectrafuse_assets.store.partition import Kind, Partition
+from spectrafuse_assets.store.segments import read_peaks
+from spectrafuse_assets.store.tables import PartitionFiles
+
+MANIFEST_FILE = "round.json"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    home: Home
+    manifest: Manifest
+
+    @classmethod
+    def head(cls, home: Home) -> "Snapshot":
+        """The current round, or an empty snapshot numbered 0 before the first."""
+        if not home.current.is_symlink():
+            return cls(home, Manifest())
+        return cls.of_round(home, int(home.current.readlink().name))
+
+    @classmethod
+    def of_round(cls, home: Home, number: int) -> "Snapshot":
+        path = home.round_folder(number) / MANIFEST_FILE
+        try:
+            return cls(home, Manifest.model_validate_json(path.read_bytes()))
+        except FileNotFoundError:
+            raise StoreError(f"{path} is missing") from None
+        except ValidationError as error:
+            raise StoreError(f"{path} is damaged: {error.errors()[0]['msg']}") from error
+
+    @property
+    def number(self) -> int:
+        return self.manifest.number
+
+    @property
+    def folder(self) -> Path:
+        return self.home.round_folder(self.number)
+
+    @cached_property
+    def segment_folders(self) -> list[Path]:
+        return [self.home.spectra / segment.name for segment in self.manifest.segments]
+
+    def partitions(self, kind: Kind | None = None) -> list[PartitionRecord]:
+        return [each for each in self.manifest.partitions if kind in (None, each.partition.kind)]
+
+    def find(self, partition: Partition) -> PartitionRecord | None:
+        """The stored partition that this is a spelling of."""
+        return self._by_key.get(partition.key)
+
+    def files(self, partition: Partition) -> PartitionFiles:
+        return PartitionFiles(self.folder, partition)
+
+    def peaks(self, members: pl.DataFrame) -> Peaks:
+        """The stored peaks of rows of a member index."""
+        return member_peaks(self.segment_folders, members)
+
+    @cached_property
+    def _by_key(self) -> dict[str, PartitionRecord]:
+        return {each.partition.key: each for each in reversed(self.manifest.partitions)}
+
+
+def member_peaks(segment_folders: list[Path], members: pl.DataFrame) -> Peaks:
+    columns = (members[name].to_numpy() for name in ("segment", "peak_start", "peak_count"))
+    return read_peaks(segment_folders, *columns)

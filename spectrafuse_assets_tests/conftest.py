@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+# The first call of a kernel compiles it, so no example can have a deadline.
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+# A developer's own output folder, instance and settings must not reach the tests.
+for name in [name for name in os.environ if name.startswith(("SPECTRAFUSE_", "DAGSTER_"))]:
+    del os.environ[name]
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the public reference data is not in ../shared/data")
+    return SHARED_DATA
