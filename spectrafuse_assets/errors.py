@@ -11,3 +11,9 @@ class InputError(SpectraFuseError):
 
 class StoreError(SpectraFuseError):
     """The output folder cannot be used as asked."""
+
+
+def describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)

@@ -28,6 +28,7 @@ class Home:
         self.dagster = self.root / "dagster"
         self.store = self.root / "store"
         self.rounds = self.store / "rounds"
+        self.libraries = self.store / "libraries"
         self.spectra = self.store / "spectra"
         self.scans = self.store / "scans"  # files uploaded to the scan service
         # The two pointers: links to the current round, and to the newest whole library.

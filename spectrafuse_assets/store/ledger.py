@@ -13,7 +13,6 @@ class SourceRecord(Frozen):
 
     name: str
     sha384: str
-    segment: str  # where its spectra are stored, below the spectra folder
     duplicate_of: str | None = None  # the dataset that brought the same file before
 
 

@@ -5,10 +5,10 @@ from functools import cached_property
 from pathlib import Path
 
 import polars as pl
-from pydantic import ValidationError
 
 from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.peaks import Peaks
+from spectrafuse_assets.store.documents import load
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.ledger import Manifest, PartitionRecord
 from spectrafuse_assets.store.partition import Kind, Partition
@@ -33,12 +33,10 @@ class Snapshot:
     @classmethod
     def of_round(cls, home: Home, number: int) -> "Snapshot":
         path = home.round_folder(number) / MANIFEST_FILE
-        try:
-            return cls(home, Manifest.model_validate_json(path.read_bytes()))
-        except FileNotFoundError:
-            raise StoreError(f"{path} is missing") from None
-        except ValidationError as error:
-            raise StoreError(f"{path} is damaged: {error.errors()[0]['msg']}") from error
+        manifest = load(path, Manifest)
+        if manifest is None:
+            raise StoreError(f"{path} is missing")
+        return cls(home, manifest)
 
     @property
     def number(self) -> int:

@@ -1,0 +1,1 @@
+"""Benchmarks. `python -m benchmarks` reproduces every figure in docs/performance.md."""

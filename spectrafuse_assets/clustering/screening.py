@@ -1,0 +1,126 @@
+"""From rows as read to spectra that can be clustered. Every other row gets a reason."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from spectrafuse_assets.clustering.binning import MIN_BINS, bin_peaks
+from spectrafuse_assets.formats.peaks import (
+    MAX_PEAKS_PER_SPECTRUM,
+    Peaks,
+    flat_values,
+    list_lengths,
+    offsets_of,
+)
+
+ISOTOPE_SPACING = 1.00335
+# A larger or a fractional offset is a mass shift, as in an open search, and must stay.
+_MAX_ISOTOPE_ERROR = 5
+_MAX_ISOTOPE_RESIDUAL = 0.2
+# The DB holds the charge as int8. No instrument reports a precursor near the m/z limit.
+_MAX_CHARGE = 127
+_MAX_PRECURSOR_MZ = 1e6
+
+
+class Reason(StrEnum):
+    DECOY = "decoy"
+    NO_PEAKS = "no peaks"
+    BAD_VALUES = "bad values"
+    NO_CHARGE = "no charge"
+    NO_PRECURSOR = "no precursor"
+    FEW_BINS = f"under {MIN_BINS} bins"
+
+
+class Screened(NamedTuple):
+    kept: pl.DataFrame  # the reader's columns without the peaks, and `corrected_mz`
+    peaks: Peaks
+    bins: NDArray[np.int16]
+    rejects: pl.DataFrame  # run, scan, reason
+
+
+def screen(
+    batch: pa.RecordBatch, *, identified: bool, assume_charge: int | None, isotope_correction: bool
+) -> Screened:
+    peaks, bad_peaks = _tidy_peaks(batch["mz_array"], batch["intensity_array"])
+    rows = pl.DataFrame(batch.drop_columns(["mz_array", "intensity_array"]))
+    rows = (
+        rows.with_columns(pl.col(pl.Float64).fill_nan(None))
+        .with_columns(
+            pl.col("charge").fill_null(pl.lit(assume_charge, pl.Int16)),
+            pl.coalesce("precursor_mz", "calculated_mz"),
+        )
+        .with_columns(corrected_mz=_corrected() if isotope_correction else pl.col("precursor_mz"))
+    )
+    bins = bin_peaks(
+        peaks,
+        rows["corrected_mz"].fill_null(0).cast(pl.Float32).to_numpy(writable=True),
+        rows["charge"].fill_null(0).to_numpy(writable=True),
+    )
+    bad_values = (
+        pl.lit(pl.Series(bad_peaks))
+        | pl.col("scan").is_null()
+        | pl.col("scan_id").is_null()
+        | (pl.lit(identified) & (pl.col("peptidoform").fill_null("") == ""))
+        | ~pl.col("charge").is_between(1, _MAX_CHARGE)
+        | ~pl.col("corrected_mz").is_between(0, _MAX_PRECURSOR_MZ, closed="right")
+    )
+    tests = {
+        Reason.DECOY: pl.col("is_decoy"),
+        Reason.BAD_VALUES: bad_values,
+        Reason.NO_PEAKS: pl.lit(pl.Series(peaks.lengths == 0)),
+        Reason.NO_CHARGE: pl.col("charge").is_null(),
+        Reason.NO_PRECURSOR: pl.col("precursor_mz").is_null(),
+        Reason.FEW_BINS: pl.lit(pl.Series(bins[:, MIN_BINS - 1] == 0)),
+    }
+    reason = pl.coalesce(pl.when(test).then(pl.lit(name.value)) for name, test in tests.items())
+    verdicts = rows.select("run", "scan", reason=reason)
+    keep = verdicts["reason"].is_null().to_numpy()
+    if not keep.all():
+        rows, peaks, bins = rows.filter(keep), peaks.take(np.flatnonzero(keep)), bins[keep]
+    return Screened(rows, peaks, bins, verdicts.drop_nulls("reason"))
+
+
+def _corrected() -> pl.Expr:
+    observed, spacing = pl.col("precursor_mz"), ISOTOPE_SPACING / pl.col("charge").cast(pl.Float64)
+    offset = (observed - pl.col("calculated_mz")) / spacing
+    error = offset.round()
+    is_isotope = (error.abs() <= _MAX_ISOTOPE_ERROR) & (
+        (offset - error).abs() <= _MAX_ISOTOPE_RESIDUAL
+    )
+    return pl.when(is_isotope).then(observed - error * spacing).otherwise(observed)
+
+
+def _tidy_peaks(mz_array: pa.Array, intensity_array: pa.Array) -> tuple[Peaks, NDArray[np.bool_]]:
+    """Sorted, without zero intensities. Spectra with bad values are flagged and left empty."""
+    lengths, intensity_lengths = list_lengths(mz_array), list_lengths(intensity_array)
+    mz, intensity = flat_values(mz_array), flat_values(intensity_array)
+    bad = (lengths != intensity_lengths) | (lengths > MAX_PEAKS_PER_SPECTRUM)
+    if bad.any():
+        mz, intensity = mz[np.repeat(~bad, lengths)], intensity[np.repeat(~bad, intensity_lengths)]
+        lengths = np.where(bad, 0, lengths)
+
+    if not (_all_positive(mz) and _all_positive(intensity)):
+        spectrum = np.repeat(np.arange(len(lengths)), lengths)
+        real = intensity != 0
+        sound = (mz > 0) & (intensity > 0) & np.isfinite(mz) & np.isfinite(intensity)
+        bad[spectrum[real & ~sound]] = True
+        keep = real & ~bad[spectrum]
+        mz, intensity = mz[keep], intensity[keep]
+        lengths = np.bincount(spectrum[keep], minlength=len(lengths))
+
+    offsets = offsets_of(lengths)
+    descents = np.flatnonzero(mz[1:] < mz[:-1]) + 1
+    if not np.isin(descents, offsets).all():
+        # Positive floats sort as their bits do, so one integer key orders spectrum and m/z.
+        spectrum = np.repeat(np.arange(len(lengths)) << 32, lengths)
+        order = np.argsort(spectrum | mz.view(np.int32), kind="stable")
+        mz, intensity = mz[order], intensity[order]
+    return Peaks(offsets, mz, intensity), bad
+
+
+def _all_positive(values: NDArray[np.float32]) -> bool:
+    return not len(values) or bool(values.min() > 0 and values.max() < np.inf)
