@@ -1,6 +1,5 @@
 """MaRaCluster's binary spectrum files, and the titles that say which spectrum is which."""
 
-from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
@@ -29,8 +28,6 @@ SCAN_INFO_RECORD = np.dtype(
 )
 
 Records = NDArray[Any]
-
-_CHUNK_RECORDS = 1 << 16
 
 
 def beside(stem: Path, suffix: str) -> Path:
@@ -139,11 +136,6 @@ def read_dat(path: Path, start: int = 0, stop: int | None = None) -> Records:
     if not valid.all():
         _require(path, start, valid.reshape(-1, BIN_COUNT).all(axis=1), "has bins out of order")
     return records
-
-
-def read_dat_chunks(path: Path) -> Iterator[Records]:
-    for start in range(0, count_records(path), _CHUNK_RECORDS):
-        yield read_dat(path, start, start + _CHUNK_RECORDS)
 
 
 def _require(path: Path, start: int, valid: NDArray[Any], fault: str) -> None:
