@@ -1,0 +1,190 @@
+"""Peptidoforms in one spelling: ProForma with Unimod names, such as `[Acetyl]-PEM[Oxidation]K`."""
+
+import re
+from collections import Counter
+from functools import lru_cache
+from typing import NamedTuple
+
+import polars as pl
+
+from spectrafuse_assets.formats.unimod import C_TERM, N_TERM, find_entry, mass_shift
+
+# Written so that Python and Polars read them alike.
+_BLANKS = "[\x00-\x20\x7f-\xa0\u2028\u2029\ufeff]+"
+_PADDING = r"^[ _]+|(?:[ _]|/[+-]?[0-9]+)+$"
+_TAG = r"\[[^\[\]]+\]"
+_NORMAL_SHAPE = rf"^(?:{_TAG}-)?(?:[A-Z](?:{_TAG})?)+(?:-{_TAG})?$"
+
+_FLANKED = re.compile(r"[A-Z-]\.(.*[^.])\.[A-Z-]")
+_BARE_MASS = re.compile(r"[+-][0-9]+(?:\.[0-9]+)?")
+_RESIDUES = re.compile(r"[A-Z]+")
+_N_TERM_SITE = re.compile(r" \([^()]*N-term[^()]*\)$", re.IGNORECASE)
+_C_TERM_SITE = re.compile(r" \([^()]*C-term[^()]*\)$", re.IGNORECASE)
+_BRACKETS = {"[": re.compile(r"[\[\]]"), "(": re.compile(r"[()]")}
+# What is not sequence in the ProForma that `_split` does not take: tags, and all after a `/`.
+_NOT_SEQUENCE = re.compile(r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\{[^{}]*\}|<[^<>]*>|/.*|[^A-Z]")
+
+
+class Modification(NamedTuple):
+    """`position` counts residues from 1; 0 is the N terminus and length + 1 the C terminus.
+
+    It is None where the notation gives no single site. `accession` is Unimod's number.
+    """
+
+    position: int | None
+    name: str
+    accession: int | None
+    mass: float | None
+
+
+class Peptidoform(NamedTuple):
+    sequence: str
+    modifications: tuple[Modification, ...]
+
+
+def parse(peptidoform: str) -> Peptidoform:
+    """Read any known spelling.
+
+    Notation beyond residues and termini (ranges, labile or unplaced modifications, cross-links)
+    gives one modification without a position, named by the whole text.
+    """
+    text = re.sub(_PADDING, "", re.sub(_BLANKS, " ", peptidoform))
+    return _parse(text) or Peptidoform(
+        _NOT_SEQUENCE.sub("", text), (Modification(None, text, None, None),) if text else ()
+    )
+
+
+def normalise(peptidoforms: pl.Series) -> pl.Series:
+    """The normal form of each value, without a charge. Blank values become null."""
+    texts = peptidoforms.cast(pl.String).str.replace_all(_BLANKS, " ")
+    texts = texts.str.replace_all(_PADDING, "").replace("", None)
+    modified = texts.filter(texts.str.contains("[^A-Z]"))
+    if modified.is_empty():
+        return texts
+    # Where only the tags need renaming, no value has to pass through Python.
+    shaped = modified.str.contains(_NORMAL_SHAPE)
+    renames, by_site = {}, []
+    for tag in _tags(modified.filter(shaped)).unique():
+        name = tag[1:-1].strip()
+        if not name or _depends_on_site(name):
+            by_site.append(tag)
+        elif (normal := f"[{_name(name)}]") != tag:
+            renames[tag] = normal
+    if by_site:
+        shaped &= ~modified.str.contains_any(by_site)
+    renamed = texts.str.replace_many(renames) if renames else texts
+    if shaped.all():
+        return renamed
+    rest = modified.filter(~shaped).unique()
+    return texts.replace_strict(rest, [_normal(text) for text in rest], default=renamed)
+
+
+def bare_sequence(peptidoforms: pl.Series) -> pl.Series:
+    """The residues alone, from any spelling."""
+    normal = normalise(peptidoforms)
+    bare = normal.str.replace_all(f"{_TAG}|-", "")
+    rest = normal.filter(~normal.str.contains(_NORMAL_SHAPE)).unique()
+    if rest.is_empty():
+        return bare
+    return normal.replace_strict(rest, [parse(text).sequence for text in rest], default=bare)
+
+
+def unknown_modifications(peptidoforms: pl.Series) -> dict[str, int]:
+    """For values in normal form: how many hold each modification that Unimod does not name."""
+    modified = peptidoforms.cast(pl.String)
+    modified = modified.filter(modified.str.contains("[^A-Z]"))
+    shaped = modified.str.contains(_NORMAL_SHAPE)
+    suspect = ~shaped
+    if tags := [tag for tag in _tags(modified).unique() if not find_entry(tag[1:-1])]:
+        suspect |= modified.str.contains_any(tags)
+    counts: Counter[str] = Counter()
+    for text, rows in modified.filter(suspect).alias("text").value_counts().iter_rows():
+        for name in {found.name for found in parse(text).modifications if not found.accession}:
+            counts[name] += rows
+    return dict(sorted(counts.items()))
+
+
+def _tags(texts: pl.Series) -> pl.Series:
+    return texts.str.extract_all(_TAG).explode().drop_nulls()
+
+
+def _name(text: str) -> str:
+    entry = find_entry(text)
+    return entry.name if entry else text
+
+
+def _depends_on_site(text: str) -> bool:
+    return mass_shift(text) is not None or "-term" in text.lower()
+
+
+@lru_cache(maxsize=1 << 16)
+def _normal(text: str) -> str:
+    parsed = _parse(text)
+    if parsed is None:
+        return text
+    pieces = ["", *parsed.sequence, ""]
+    for modification in parsed.modifications:
+        pieces[modification.position or 0] += f"[{modification.name}]"
+    return "-".join(filter(None, (pieces[0], "".join(pieces[1:-1]), pieces[-1])))
+
+
+def _parse(text: str) -> Peptidoform | None:
+    flanked = _FLANKED.fullmatch(text)
+    split = _split(flanked[1] if flanked else text)
+    if split is None:
+        return None
+    sequence, tags = split
+    sites = N_TERM + sequence + C_TERM
+    modifications = []
+    for position, tag in tags:
+        if position == 1 and _N_TERM_SITE.search(tag):
+            position = 0
+        elif position == len(sequence) and _C_TERM_SITE.search(tag):
+            position += 1
+        entry = find_entry(tag, sites[position])
+        modifications.append(Modification(position, *(entry or (tag, None, mass_shift(tag)))))
+    return Peptidoform(sequence, tuple(sorted(modifications, key=lambda found: found[:2])))
+
+
+def _split(text: str) -> tuple[str, list[tuple[int, str]]] | None:
+    """The sequence, and each tag with its position. None if the notation is not understood."""
+    sequence, tags, ended = "", [], False
+    at = 1 if text[:1] in (N_TERM, ".") else 0
+    while at < len(text):
+        position = len(sequence) + ended
+        if (residues := _RESIDUES.match(text, at)) and not ended:
+            sequence, at = sequence + residues[0], residues.end()
+        elif mass := _BARE_MASS.match(text, at):
+            tags.append((position, mass[0]))
+            at = mass.end()
+        elif text[at] in _BRACKETS:
+            end = _closing(text, at)
+            tag = text[at + 1 : end].strip()
+            if end == at or not tag or (text[at] == "(" and not _is_tag(tag, text[end + 1 :])):
+                return None
+            tags.append((position, tag))
+            at = end + 1
+        elif text[at] == "-" and tags and not sequence:
+            at += 1
+        elif text[at] in ("-", ".", C_TERM) and sequence and not ended:
+            ended, at = True, at + 1
+        else:
+            return None
+    return (sequence, tags) if sequence else None
+
+
+def _is_tag(text: str, following: str) -> bool:
+    """Round brackets also hold ProForma's ranges, `(PEP)[+79.97]`, and unsure orders, `(?DQ)`."""
+    if text.startswith("?") or (_RESIDUES.fullmatch(text) and following.startswith("[")):
+        return False
+    return not re.search(r"[\[\]]", text) or find_entry(text) is not None
+
+
+def _closing(text: str, start: int) -> int:
+    """Where the bracket at `start` closes, or `start` if it never does."""
+    depth = 0
+    for bracket in _BRACKETS[text[start]].finditer(text, start):
+        depth += 1 if bracket[0] == text[start] else -1
+        if depth == 0:
+            return bracket.start()
+    return start
