@@ -1,0 +1,75 @@
+"""The public Python API: a DB as Polars lazy frames, and its spectra by USI."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from spectrafuse_assets.errors import SpectraFuseError
+from spectrafuse_assets.library import lookup
+from spectrafuse_assets.library.lookup import NotFound
+from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.partition import Kind
+from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets.store.tables import MEMBER_INDEX, scan
+
+__all__ = ["Database", "NotFound", "SpectraFuseError", "Spectrum", "open_database"]
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A member's peaks, its row of `Database.members`, and its cluster's row without peaks."""
+
+    usi: str
+    mz: NDArray[np.float32]
+    intensity: NDArray[np.float32]
+    member: dict[str, Any]
+    cluster: dict[str, Any]
+
+
+class Database:
+    """Both DBs of an output folder, as of the round that was current when it was opened."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+
+    def __repr__(self) -> str:
+        return f"<Database {self._snapshot.home.root}, round {self.round}>"
+
+    @property
+    def round(self) -> int:
+        return self._snapshot.number
+
+    def clusters(self, *, identified: bool = True) -> pl.LazyFrame:
+        """One row per cluster, with the columns of `cluster_metadata.parquet`."""
+        kind = Kind.IDENTIFIED if identified else Kind.NOID
+        paths = [files.metadata for files in lookup.partition_files(self._snapshot, kind)]
+        return scan(paths) if paths else pl.LazyFrame(schema=pl.Schema(kind.metadata_schema))
+
+    def members(self, *, identified: bool = True) -> pl.LazyFrame:
+        """One row per member: the membership table, its round, dataset, time and proteins."""
+        kind = Kind.IDENTIFIED if identified else Kind.NOID
+        tables = [files.members() for files in lookup.partition_files(self._snapshot, kind)]
+        empty = pl.LazyFrame(schema=pl.Schema(kind.membership_schema) | pl.Schema(MEMBER_INDEX))
+        return pl.concat(tables or [empty]).select(lookup.member_columns(kind))
+
+    def spectrum(self, usi: str) -> Spectrum:
+        """The member with this USI. Without an interpretation, the scan's best-ranked member."""
+        files, member = lookup.members_of_usi(self._snapshot, usi)[0]
+        peaks = lookup.stored_peaks(self._snapshot, member)
+        return Spectrum(
+            usi=member["usi"].item(),
+            mz=peaks.mz,
+            intensity=peaks.intensity,
+            member=member.select(lookup.member_columns(files.partition.kind)).row(0, named=True),
+            cluster=lookup.cluster_fields(files, member["cluster_row"]).row(0, named=True),
+        )
+
+
+def open_database(outdir: str | os.PathLike[str]) -> Database:
+    """Open the current round of an output folder, for reading."""
+    return Database(Snapshot.head(Home.open(Path(outdir).expanduser())))
