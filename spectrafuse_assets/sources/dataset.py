@@ -67,7 +67,7 @@ def find_datasets(path: Path, dataset_name: str | None = None) -> list[tuple[str
     return [(dataset_name or _name_of(project), project) for project in found]
 
 
-def open_dataset(name: str, path: Path) -> Dataset:
+def open_dataset(name: str, path: Path, *, needs_peaks: bool = True) -> Dataset:
     """List a dataset's files and check that its PSM files can be read."""
     path = _existing(path)
     whole_folder = path.is_dir() and not qpx_files.is_tree(path)
@@ -83,11 +83,14 @@ def open_dataset(name: str, path: Path) -> Dataset:
     sdrfs = [file for file in visible_children(folder) if is_sdrf(file) and file.is_file()]
     if identified and not whole_folder:
         sdrfs = qpx_files.companions(path, sdrfs, qpx_files.view_entries(folder, "psm"))
+    sources = _psm_sources(entries, folder) if identified else list(map(_scan_source, entries))
+    if identified and needs_peaks and not any(map(_has_peaks, sources)):
+        raise _no_peaks(sources[0].path, qpx_files.view_entries(folder, "mz"))
     return Dataset(
         name=name,
         project_accession=_accession(name, entries if identified else []),
         identified=identified,
-        sources=_psm_sources(entries, folder) if identified else list(map(_scan_source, entries)),
+        sources=sources,
         sdrf_files=sdrfs,
         ignored=ignored,
     )
@@ -191,7 +194,7 @@ def _scan_source(path: Path) -> SourceFile:
 
 def _psm_sources(entries: list[Path], folder: Path) -> list[SourceFile]:
     views = {view: qpx_files.view_entries(folder, view) for view in ("psm", "mz", "run", "sample")}
-    sources, any_peaks = [], False
+    sources = []
     for entry in entries:
         if not entry.is_dir() and not is_parquet(entry):
             raise InputError(f"{entry} is not a {_WANTED} file")
@@ -219,11 +222,12 @@ def _psm_sources(entries: list[Path], folder: Path) -> list[SourceFile]:
                 run_files=beside["run"],
                 sample_files=beside["sample"],
             )
-            any_peaks = any_peaks or bool(source.peak_files) or qpx.has_peaks(columns)
             sources.append(source)
-    if not any_peaks:
-        raise _no_peaks(sources[0].path, views["mz"])
     return sources
+
+
+def _has_peaks(source: SourceFile) -> bool:
+    return bool(source.peak_files) or qpx.has_peaks(PsmColumns(source.path))
 
 
 def _no_peaks(path: Path, peak_files: list[Path]) -> InputError:

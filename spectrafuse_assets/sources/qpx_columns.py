@@ -34,7 +34,7 @@ ALIASES = {
 }
 _IN_USI = ("run", "scan", "peptidoform", "charge")
 _MAY_BE_LISTS = ("scan", "proteins")
-_SCORE_LISTS = ("additional_scores", "id_scores")
+SCORE_LISTS = ("additional_scores", "id_scores")
 _SCORE_NAMES = {
     "global_qvalue": [*map(name_letters, ALIASES["global_qvalue"]), "percolatorqvalue"],
     "posterior_error_probability": ["posteriorerrorprobability"],
@@ -75,7 +75,7 @@ class PsmColumns:
     def scalar_columns(self) -> list[str]:
         """What `scalars` needs."""
         names = [name for names in self._found.values() for name in names]
-        return self._stored([*names, *_SCORE_LISTS, *(["usi"] if self._from_usi else [])])
+        return self._stored([*names, *SCORE_LISTS, *(["usi"] if self._from_usi else [])])
 
     def runs(self, batch: pa.RecordBatch) -> pl.Series:
         frame = self._frame(batch.select(self.run_columns))
@@ -161,7 +161,7 @@ class PsmColumns:
 
     def _number(self, frame: pl.DataFrame, field: str, missing: float | None = None) -> pl.Expr:
         values = _floats([frame[name] for name in self._found[field]], len(frame), missing)
-        for name in self._stored(_SCORE_LISTS) if field in _SCORE_NAMES else ():
+        for name in self._stored(SCORE_LISTS) if field in _SCORE_NAMES else ():
             if values.has_nulls():
                 values = _floats(
                     [values, named_values(frame[name], _SCORE_NAMES[field])], len(frame)

@@ -14,8 +14,9 @@ import polars as pl
 import pyarrow as pa
 
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.formats.peaks import list_lengths
+from spectrafuse_assets.formats.peaks import flat_values, list_lengths
 from spectrafuse_assets.formats.schemas import PEAK_LIST
+from spectrafuse_assets.sources.centroid import centroid
 from spectrafuse_assets.sources.parquet import (
     BATCH_ROWS,
     KEY_BATCH_ROWS,
@@ -33,16 +34,20 @@ from spectrafuse_assets.sources.qpx_columns import (
     to_frame,
 )
 from spectrafuse_assets.sources.qpx_files import prefix_of
+from spectrafuse_assets.sources.scan_files import list_column
 from spectrafuse_assets.sources.sdrf import run_stem
 
 # About 250 MB of PSMs. A run is never split, but real runs have well under a million.
 PSMS_PER_PASS = 1_000_000
 
 _PEAKS = ("mz", "intensity")
+_SCAN_COLUMNS = ("scan", "ms_level", "scan_start_time", "centroid")
 _KEY = ["stem", "components"]
 # PSMs of one spectrum have one time. Without times, no isolation window is this wide.
 _SAME_TIME_S = 1.0
 _SAME_PRECURSOR_MZ = 50.0
+# `centroid` is also false where the mzML did not say. Only a profile's points lie this close.
+_PROFILE_STEP_MZ = 0.02
 
 # For each row group, how many rows each run has in it.
 RunCounts = list[Counter[str]]
@@ -60,7 +65,7 @@ class MzColumns:
         check_peak_columns(path, schema, _PEAKS)
         self._run = hive_values(path, schema).get("run_file_name")
         self.run_columns = [name for name in ("run_file_name", "id") if name in schema.names]
-        others = [name for name in ("scan", "ms_level", "scan_start_time") if name in schema.names]
+        others = [name for name in _SCAN_COLUMNS if name in schema.names]
         self.key_columns = self.run_columns + others
         self.run_columns = self.run_columns or ["scan"]
 
@@ -76,7 +81,7 @@ class MzColumns:
     def keys(self, batch: pa.RecordBatch) -> pl.DataFrame:
         """`_KEY`, the row and the time in seconds of each fragment spectrum."""
         frame = to_frame(batch.select(self.key_columns))
-        frame = _with_blanks(frame, "id", "scan", "ms_level", "scan_start_time")
+        frame = _with_blanks(frame, "id", *_SCAN_COLUMNS)
         scan_ids = scan_ids_of(frame["scan"])
         if scan_ids.has_nulls():
             native_ids = frame["id"].cast(pl.String).str.extract(r"([^:]*)$")
@@ -84,6 +89,7 @@ class MzColumns:
         return frame.select(
             *_key(self.runs(batch), scan_ids),
             spectrum=pl.int_range(pl.len()),
+            maybe_profile=pl.col("centroid").cast(pl.String).eq_missing("false"),
             start_time=pl.col("scan_start_time").cast(pl.Float64, strict=False).fill_nan(None) * 60,
         ).filter(frame["ms_level"].cast(pl.Int64, strict=False).ne_missing(1))
 
@@ -148,11 +154,25 @@ def _join(psms: pl.DataFrame, peak_files: list[Path], stems: set[str]) -> Iterat
                         "peaks cannot be told. A scan of several parts needs all of them."
                     )
                 time = pl.col("retention_time").fill_null(pl.lit(part["start_time"]))
+                mz, intensity = _centroided(mz, intensity, part["maybe_profile"].to_numpy())
                 joined = spectra_batch(psms[rows].with_columns(time), mz, intensity)
                 if fresh.any():
                     yield joined if fresh.all() else joined.filter(fresh)
     for rest in psms.filter(~found).select(SCALARS.names).iter_slices(BATCH_ROWS):
         yield spectra_batch(rest)
+
+
+def _centroided(mz: pa.Array, intensity: pa.Array, suspects: np.ndarray) -> list[pa.Array]:
+    if suspects.any():
+        steps = pl.Series(mz).list.diff().list.median().fill_null(np.inf).to_numpy()
+        aligned = list_lengths(mz) == list_lengths(intensity)
+        suspects = suspects & aligned & (np.abs(steps) < _PROFILE_STEP_MZ)
+    if not suspects.any():
+        return [mz, intensity]
+    ends = np.cumsum(list_lengths(mz))[:-1], np.cumsum(list_lengths(intensity))[:-1]
+    spectra = zip(*map(np.split, map(flat_values, (mz, intensity)), ends), suspects, strict=True)
+    peaks = [centroid(x, y) if is_profile else (x, y) for x, y, is_profile in spectra]
+    return [list_column(list(arrays), np.float32) for arrays in zip(*peaks, strict=True)]
 
 
 def _check_one_spectrum_a_scan(path: Path, psms: pl.DataFrame) -> None:

@@ -15,7 +15,7 @@ def named_values(column: pl.Series, names: Sequence[str]) -> pl.Series:
     Names are compared by their letters and digits, in lower case. The column is a struct with a
     field for each name, a list of name-value structs, or a list of `name: value` texts.
     """
-    entries = _entries(column)
+    entries = entries_of(column)
     ranks = {
         name: names.index(key)
         for name in entries["name"].drop_nulls().unique()
@@ -35,8 +35,8 @@ def name_letters(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
-def _entries(column: pl.Series) -> pl.DataFrame:
-    """One row of `row`, `name` and `value` for each entry."""
+def entries_of(column: pl.Series) -> pl.DataFrame:
+    """One row of `row`, `name` and `value` for each entry, and `higher_better` if it is given."""
     rows = column.alias("entry").to_frame().with_row_index("row")
     entry = pl.col("entry")
     if isinstance(column.dtype, pl.Struct):
@@ -59,6 +59,7 @@ def _entries(column: pl.Series) -> pl.DataFrame:
         if name and value:
             return rows.select(
                 "row",
+                *(entry.struct.field(field) for field in fields if field == "higher_better"),
                 name=entry.struct.field(name).cast(pl.String),
                 value=entry.struct.field(value),
             )

@@ -30,7 +30,7 @@ def describe_runs(dataset: Dataset, settings: Settings) -> tuple[list[Run], list
     Each value comes from the first to give one: the run and sample files, the SDRF, the
     spectrum file itself, the default, `Unknown`.
     """
-    sdrf_files = [Path(settings.sdrf).expanduser()] if settings.sdrf else dataset.sdrf_files
+    sdrf_files = sdrf_paths(dataset, settings)
     sdrfs = [read_sdrf(path) for path in sdrf_files]
     tables = cache(RunTables)
     default_species = tidy_species(settings.default_species or "") or UNKNOWN
@@ -74,6 +74,10 @@ def describe_runs(dataset: Dataset, settings: Settings) -> tuple[list[Run], list
         ],
     }
     return runs, [f"{dataset.name}: {note}: {_listed(of)}" for note, of in notes.items() if of]
+
+
+def sdrf_paths(dataset: Dataset, settings: Settings) -> list[Path]:
+    return [Path(settings.sdrf).expanduser()] if settings.sdrf else dataset.sdrf_files
 
 
 def _run_names(source: SourceFile) -> list[str]:
