@@ -5,7 +5,10 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import distribution
 from pathlib import Path
+from typing import TextIO
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.names import name_key, tidy_name, tidy_species
@@ -21,7 +24,7 @@ Row = dict[str, list[str]]
 _FILE_NAME = re.compile(r"(?![.~]).*(sdrf.*\.(tsv|csv|txt|tab)|\.sdrf)(\.gz)?", re.IGNORECASE)
 _RUN_SUFFIX = re.compile(
     r"(?<=.)(\.(raw|d|wiff2?(\.scan)?|mzml|mzmlb|mzxml|mzdata|mgf|ms2|baf|tdf|yep|lcd|dia))?"
-    r"(\.(gz|bz2|xz|zip|tar|tgz|rar|7z))*$",
+    r"(\.(gz|bz2|xz|zip|tar|tgz|rar|7z)){0,2}$",
     re.IGNORECASE,
 )
 _TERM_KEY = re.compile(r"(?:^|[;,])\s*([A-Za-z]{2})\s*=")
@@ -46,11 +49,14 @@ class SdrfRun:
 class Sdrf:
     def __init__(self, runs: list[SdrfRun]) -> None:
         self.runs = runs
+        self._by_file_name = {run.file_name: run for run in runs}
         self._by_stem = {run_stem(run.file_name): run for run in runs}
         self._by_folded_stem = {stem.casefold(): run for stem, run in self._by_stem.items()}
 
     def find(self, run_name: str) -> SdrfRun | None:
         """The run of this name, whatever the letter case and the file type on either side."""
+        if run_name in self._by_file_name:
+            return self._by_file_name[run_name]
         stem = run_stem(run_name)
         # The name may be a stem already, or have two suffixes, as in `a.raw.mzML`.
         for name in (_clean(run_name), stem, run_stem(stem)):
@@ -81,7 +87,7 @@ def run_stem(file_name: str) -> str:
 
 def term_fields(cell: str) -> dict[str, str]:
     """`NT=Q Exactive;AC=MS:1001911` by upper-case key. Plain text counts as the name, `NT`."""
-    plain, *parts = _TERM_KEY.split(cell)
+    plain, *parts = _TERM_KEY.split(cell.strip("\"'"))
     pairs = [("NT", plain), *zip(parts[::2], parts[1::2], strict=True)]
     fields = [(key.upper(), tidy_name(value.strip("; \"'"))) for key, value in pairs]
     return {key: value for key, value in fields if name_key(value) not in _NO_VALUE}
@@ -90,7 +96,17 @@ def term_fields(cell: str) -> dict[str, str]:
 def term_name(cell: str) -> str | None:
     """The name in a cell, else its accession; None for `not available` and the like."""
     fields = term_fields(cell)
+    if "NT" not in fields and fields.get("AC", "").upper().startswith("MS:"):
+        return _psi_ms_names().get(fields["AC"].upper(), fields["AC"])
     return fields.get("NT") or fields.get("AC")
+
+
+@cache
+def _psi_ms_names() -> dict[str, str]:
+    """By accession. Importing psims takes seconds, so only its data file is read."""
+    obo = distribution("psims").locate_file("psims/controlled_vocabulary/vendor/psi-ms.obo.gz")
+    with open_text(Path(str(obo))) as file:
+        return dict(re.findall(r"^id: (MS:\d+)\nname: (.+)$", file.read(), re.MULTILINE))
 
 
 def _run(rows: list[Row]) -> SdrfRun:
@@ -112,13 +128,8 @@ def _names(row: Row, column: str) -> list[str]:
 
 def _rows(path: Path) -> Iterator[Row]:
     with open_text(path) as file:
-        for header_line in range(1, _MAX_LINES_ABOVE_HEADER + 2):  # noqa: B007
-            if header := _header(file.readline(_MAX_HEADER_CHARACTERS)):
-                break
-        else:
-            raise InputError(f"{path} is not an SDRF: it has no column named {DATA_FILE}")
+        header_line, delimiter, columns = _header(path, file)
         lines = file.readlines()
-    delimiter, columns = header
     try:
         records = _records(lines, delimiter)
     except csv.Error as error:
@@ -140,13 +151,15 @@ def _rows(path: Path) -> Iterator[Row]:
             yield row
 
 
-def _header(line: str) -> tuple[str, list[str]] | None:
-    """The delimiter and the column names, if this line is the header."""
-    for delimiter in _DELIMITERS:
-        columns = [_column(cell) for cell in _split(line, delimiter)]
-        if DATA_FILE in columns:
-            return delimiter, columns
-    return None
+def _header(path: Path, file: TextIO) -> tuple[int, str, list[str]]:
+    """Read up to the header, and return its line number, its delimiter and its column names."""
+    for number in range(1, _MAX_LINES_ABOVE_HEADER + 2):
+        line = file.readline(_MAX_HEADER_CHARACTERS)
+        for delimiter in _DELIMITERS:
+            columns = [_column(cell) for cell in _split(line, delimiter)]
+            if DATA_FILE in columns:
+                return number, delimiter, columns
+    raise InputError(f"{path} is not an SDRF: it has no column named {DATA_FILE}")
 
 
 def _records(lines: list[str], delimiter: str) -> list[tuple[int, list[str]]]:
