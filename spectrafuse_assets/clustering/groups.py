@@ -16,6 +16,9 @@ from spectrafuse_assets.clustering.null_model import (
 from spectrafuse_assets.clustering.pairs import LANES, Table, load, new_tile, share, unload
 from spectrafuse_assets.jit import kernel
 
+# A third of the heaviest bin: the polynomial does not rise and fall again within it.
+_STRIDE = 32
+
 
 def find_groups(models: Models, reach: float, least: int) -> NDArray[np.int64]:
     """For spectra sorted by precursor, the first row of each one's group.
@@ -45,6 +48,16 @@ def _root(parent: NDArray[np.int64], row: int) -> int:
 
 
 @kernel()
+def _fit(model: Any, workspace: NDArray[np.float32], least_weight: int, least: int) -> int:
+    """Fit, and return a closer bound on the weight that the spectrum must share."""
+    fit(model, workspace)
+    weight = np.int64(least_weight)
+    while weight < model.total_weight and strength_of(model, float(weight + _STRIDE)) < least:
+        weight += _STRIDE
+    return int(weight)
+
+
+@kernel()
 def _find_groups(
     models: Models,
     new_rows: NDArray[np.int64],
@@ -68,6 +81,8 @@ def _find_groups(
         while models[first_probe].precursor_mz * reach <= tile.precursor_mz[0]:
             first_probe += 1
 
+        # The lanes known to be in the last probe's group, which makes dense groups cheap.
+        known_root, known_lanes = -1, 0
         for row in range(first_probe, len(models)):
             probe = models[row]
             if probe.precursor_mz >= tile.precursor_mz[lanes - 1] * reach:
@@ -83,7 +98,12 @@ def _find_groups(
                     (tile.lane_weight[lane] >= tile.least_weight[lane])
                     & (tile.probe_weight[lane] >= probe_least)
                 ) << lane
+            if promising == 0:
+                continue
             root = _root(parent, row)
+            if root != known_root:
+                known_lanes = 0
+            promising &= ~known_lanes
             while promising:
                 lane = trailing_zeros(promising)
                 promising &= promising - 1
@@ -91,21 +111,26 @@ def _find_groups(
                     break
                 other_row = new_rows[start + lane]
                 other, other_root = models[other_row], _root(parent, other_row)
-                if (
-                    other_root == root
-                    or probe.precursor_mz >= other.precursor_mz * reach
-                    or other.precursor_mz >= probe.precursor_mz * reach
-                ):
-                    continue
-                if not probe.is_fitted:
-                    fit(probe, workspace)
-                if strength_of(probe, float(tile.probe_weight[lane])) < least:
-                    continue
-                if not other.is_fitted:
-                    fit(other, workspace)
-                if strength_of(other, float(tile.lane_weight[lane])) >= least:
+                if other_root != root:
+                    low = min(probe.precursor_mz, other.precursor_mz)
+                    if max(probe.precursor_mz, other.precursor_mz) >= low * reach:
+                        continue
+                    # The new spectrum first: most representatives then need no fit.
+                    if not other.is_fitted:
+                        least_weight[other_row] = _fit(
+                            other, workspace, least_weight[other_row], least
+                        )
+                        tile.least_weight[lane] = least_weight[other_row]
+                    if strength_of(other, float(tile.lane_weight[lane])) < least:
+                        continue
+                    if not probe.is_fitted:
+                        least_weight[row] = _fit(probe, workspace, least_weight[row], least)
+                    if strength_of(probe, float(tile.probe_weight[lane])) < least:
+                        continue
                     parent[max(root, other_root)] = min(root, other_root)
                     root = min(root, other_root)
+                known_lanes |= 1 << lane
+            known_root = root
 
         for lane in range(lanes):
             unload(table, lane, models[new_rows[start + lane]])

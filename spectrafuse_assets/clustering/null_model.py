@@ -35,6 +35,7 @@ MODEL = np.dtype(
 
 Models = NDArray[Any]
 
+_CACHE_LINE = 64
 _BLOCK = 64
 _PADDING = 4 * _BLOCK
 _SQRT_HALF_BITS = 0x3F3504F3
@@ -58,8 +59,15 @@ def least_shared_weight(models: Models, strength: int) -> NDArray[np.int16]:
     return np.clip(least, 0, 2**15 - 1).astype(np.int16)
 
 
+def aligned_zeros(rows: int, row_bytes: int) -> NDArray[np.uint8]:
+    """Starts on a cache line, so that whole vectors are loaded and stored in one go."""
+    memory = np.zeros(rows * row_bytes + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + rows * row_bytes].reshape(rows, row_bytes)
+
+
 def new_workspace() -> NDArray[np.float32]:
-    return np.zeros((2, _PADDING + BIN_COUNT * MAX_WEIGHT + 2 * _BLOCK), np.float32)
+    return aligned_zeros(2, 4 * (_PADDING + BIN_COUNT * MAX_WEIGHT + _BLOCK)).view(np.float32)
 
 
 @kernel()
@@ -70,41 +78,35 @@ def fit(model: Any, workspace: NDArray[np.float32]) -> None:
     `exp(log_chance + s * step) * tail[s]`, where `tail[s]` sums `f[t] * exp((t - s) * step)` up to
     `s`. Only the tail needs fitting, and it stays in the range of a float32.
     """
-    total = int(model.total_weight)
-    size = (total + _BLOCK) // _BLOCK * _BLOCK
+    # Unsigned indices spare Numba's check for negative ones, which stops vectorising.
+    start = np.uint64(_PADDING)
+    stop = np.uint64(_PADDING + (model.total_weight + _BLOCK) // _BLOCK * _BLOCK)
     source, target = workspace[0], workspace[1]
-    for s in range(_PADDING, _PADDING + size):
+    for s in range(start, stop):
         source[s] = 0
         target[s] = 0
 
     # The decay commutes with adding weights. Its first block is the starting point and the
     # rest is applied block by block, which leaves no step that waits for its neighbour.
     decay, ratio = 1.0, math.exp(-model.step)
-    for s in range(_BLOCK):
-        source[_PADDING + s] = decay
+    for s in range(_PADDING, _PADDING + _BLOCK):
+        source[s] = decay
         decay *= ratio
-    reach = _BLOCK
+    filled = _PADDING + _BLOCK
     for i in range(0, BIN_COUNT, 2):
-        a, b = int(model.weights[i]), int(model.weights[i + 1])
-        reach += a + b
-        # Unsigned indices spare Numba's check for negative ones, which stops vectorising.
-        without_a, without_b = np.uint64(_PADDING - a), np.uint64(_PADDING - b)
-        without_both = np.uint64(_PADDING - a - b)
-        # A weight of 0 doubles every count.
+        a, b = np.uint64(model.weights[i]), np.uint64(model.weights[i + 1])
+        filled += model.weights[i] + np.int64(model.weights[i + 1])
+        # A weight of 0 would double every count.
         scale = np.float32((1.0 if a else 0.5) * (1.0 if b else 0.5))
-        for s in range(min(size, (reach + _BLOCK - 1) // _BLOCK * _BLOCK)):
-            at = np.uint64(s)
-            target[_PADDING + s] = scale * (
-                (source[_PADDING + s] + source[at + without_a])
-                + (source[at + without_b] + source[at + without_both])
-            )
+        for s in range(start, min(stop, np.uint64((filled + _BLOCK - 1) // _BLOCK * _BLOCK))):
+            target[s] = scale * ((source[s] + source[s - a]) + (source[s - b] + source[s - a - b]))
         source, target = target, source
     block_decay = np.float32(decay)
-    for s in range(size):
-        source[_PADDING + s] += block_decay * source[_PADDING - _BLOCK + s]
+    for s in range(start, stop):
+        source[s] += block_decay * source[s - np.uint64(_BLOCK)]
 
-    for s in range(size):
-        target[_PADDING + s] = _log(source[_PADDING + s])
+    for s in range(start, stop):
+        target[s] = _log(source[s])
     _least_squares(model, target)
     model.is_fitted = True
 

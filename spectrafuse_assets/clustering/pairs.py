@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from spectrafuse_assets.clustering.null_model import TERMS, Models, strength_of
+from spectrafuse_assets.clustering.null_model import TERMS, Models, aligned_zeros, strength_of
 from spectrafuse_assets.formats.dat import BIN_COUNT
 from spectrafuse_assets.jit import kernel
 
@@ -39,10 +39,7 @@ Table = NDArray[np.uint8]
 def new_tile(*probes: Models) -> tuple[Table, NDArray[Any]]:
     """An empty table for the bins of these spectra, and an array of one `TILE`."""
     rows = 1 + max(int(models["bins"].max(initial=0)) for models in probes)
-    # A row that starts on a cache line is one load.
-    memory = np.zeros((rows + 1) * LANES, np.uint8)
-    start = -memory.ctypes.data % LANES
-    return memory[start : start + rows * LANES].reshape(rows, LANES), np.zeros(1, TILE)
+    return aligned_zeros(rows, LANES), np.zeros(1, TILE)
 
 
 def reach_factor(tolerance_ppm: float) -> float:

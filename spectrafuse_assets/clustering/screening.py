@@ -27,9 +27,11 @@ _MAX_PRECURSOR_MZ = 1e6
 
 
 class Reason(StrEnum):
+    """In the order in which they are tested."""
+
     DECOY = "decoy"
-    NO_PEAKS = "no peaks"
     BAD_VALUES = "bad values"
+    NO_PEAKS = "no peaks"
     NO_CHARGE = "no charge"
     NO_PRECURSOR = "no precursor"
     FEW_BINS = f"under {MIN_BINS} bins"
@@ -45,7 +47,7 @@ class Screened(NamedTuple):
 def screen(
     batch: pa.RecordBatch, *, identified: bool, assume_charge: int | None, isotope_correction: bool
 ) -> Screened:
-    peaks, bad_peaks = _tidy_peaks(batch["mz_array"], batch["intensity_array"])
+    peaks, bad_peaks = tidy_peaks(batch["mz_array"], batch["intensity_array"])
     rows = pl.DataFrame(batch.drop_columns(["mz_array", "intensity_array"]))
     rows = (
         rows.with_columns(pl.col(pl.Float64).fill_nan(None))
@@ -94,7 +96,7 @@ def _corrected() -> pl.Expr:
     return pl.when(is_isotope).then(observed - error * spacing).otherwise(observed)
 
 
-def _tidy_peaks(mz_array: pa.Array, intensity_array: pa.Array) -> tuple[Peaks, NDArray[np.bool_]]:
+def tidy_peaks(mz_array: pa.Array, intensity_array: pa.Array) -> tuple[Peaks, NDArray[np.bool_]]:
     """Sorted, without zero intensities. Spectra with bad values are flagged and left empty."""
     lengths, intensity_lengths = list_lengths(mz_array), list_lengths(intensity_array)
     mz, intensity = flat_values(mz_array), flat_values(intensity_array)

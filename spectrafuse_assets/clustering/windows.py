@@ -54,7 +54,12 @@ def first_of_each_window(mz: NDArray[np.floating], size: float) -> NDArray[np.fl
 
 
 def plan_windows(
-    firsts: NDArray[np.float64], sample: NDArray[np.float64], most: int, size: float, overlap: float
+    firsts: NDArray[np.float64],
+    sample: NDArray[np.float64],
+    most: int,
+    size: float,
+    overlap: float,
+    tolerance_ppm: float,
 ) -> list[Window]:
     """A window at each of `firsts`, split evenly if it holds over `most` of the sorted `sample`."""
     windows = []
@@ -62,7 +67,11 @@ def plan_windows(
         edge = max((first // size + 1) * size, np.nextafter(first, np.inf))
         inside = sample[slice(*np.searchsorted(sample, [first, following]))]
         pieces = -(-len(inside) // most)
-        cuts = sorted({first, *inside[np.arange(1, pieces) * len(inside) // pieces].tolist()})
+        cuts = [first]
+        for cut in inside[np.arange(1, pieces) * len(inside) // pieces].tolist():
+            # A piece narrower than its overlap would mostly repeat its neighbour's work.
+            if cut > cuts[-1] * reach_factor(tolerance_ppm * _OVERLAP_TOLERANCES):
+                cuts.append(cut)
         windows += [Window(low, high, 0.0) for low, high in pairwise(cuts)]
         # Nothing lies between the edge and what follows, and the latter is free of rounding.
         shared = max(0.0, edge + overlap - following)

@@ -84,7 +84,9 @@ def cluster_in_windows(
             firsts = spectra.write(dat, keys, scoring.charge, size, runner.threads)
             # MaRaCluster also clusters the surroundings, which small tasks would multiply.
             most = _MAX_TASK_SPECTRA if is_external else _task_spectra(len(keys))
-            windows = plan_windows(firsts, spectra.sample(), most // INDEX_STEP, size, overlap)
+            windows = plan_windows(
+                firsts, spectra.sample(), most // INDEX_STEP, size, overlap, scoring.tolerance_ppm
+            )
             threads = -(-runner.threads // len(windows)) if is_external else None
             for i, window in enumerate(windows):
                 output = manifest.window_path(stem.absolute(), i)
