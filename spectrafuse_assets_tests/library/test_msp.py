@@ -47,7 +47,7 @@ class Library:
         self.files = PartitionFiles(
             folder, Partition(kind=kind, species="[a]*", instrument="b=c", charge=3)
         )
-        self.path, self.index = folder / "library.msp.gz", folder / "offsets.npy"
+        self.path, self.index = folder / "library.msp.gz", folder / "entries.parquet"
         for path, group in ((self.files.metadata, 16), (self.files.cluster_index, 11)):
             path.parent.mkdir(parents=True, exist_ok=True)
             pq.write_table(pa.Table.from_pylist(clusters, self.files.schemas[path]), path, group)

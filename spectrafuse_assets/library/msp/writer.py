@@ -1,6 +1,6 @@
 """A partition's `.msp.gz`: one gzip member for each entry, in the order of the clusters.
 
-The index beside it is a NumPy file with the byte at which each cluster's member starts, and the
+The index beside it is a Parquet file with the byte at which each cluster's member starts, and the
 file's length last. A cluster that is filtered out has no bytes.
 """
 
@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from tokenize import TokenError
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import StoreError
@@ -67,22 +68,24 @@ def write_msp(
             advance(len(member_sizes))
         if not source.listed.any():
             file.write(_EMPTY_GZIP)
-        with new_index.open("wb") as index_file:
-            np.save(index_file, offsets_of(np.concatenate(sizes)))
+        pq.write_table(
+            pa.table({"offset": offsets_of(np.concatenate(sizes))}),
+            new_index,
+            use_dictionary=False,
+            column_encoding="DELTA_BINARY_PACKED",
+        )
     return int(source.listed.sum())
 
 
 def read_offsets(path: Path, index: Path) -> NDArray[np.int64]:
     """The index, if it fits the library."""
     try:
-        with index.open("rb") as file:
-            offsets = np.lib.format.read_array(file)
-        size = path.stat().st_size
-    except FileNotFoundError as error:
-        raise StoreError(f"{error.filename} is missing") from None
-    except (ValueError, SyntaxError, TokenError) as error:
+        size, offsets = path.stat().st_size, read_column(index, "offset")
+    except FileNotFoundError:
+        raise StoreError(f"{index if path.exists() else path} is missing") from None
+    except (OSError, KeyError, pa.ArrowException) as error:
         raise StoreError(f"{index} is damaged: {error}") from error
-    if offsets.ndim != 1 or offsets[:1].tolist() != [0] or np.any(np.diff(offsets) < 0):
+    if offsets[:1].tolist() != [0] or np.any(np.diff(offsets) < 0):
         raise StoreError(f"{index} is damaged: it does not hold ascending offsets")
     if size != (expected := offsets[-1] or len(_EMPTY_GZIP)):
         raise StoreError(f"{path} has {size:,} bytes, but was written with {expected:,}")

@@ -1,0 +1,27 @@
+"""`spectrafuse report`."""
+
+from pathlib import Path
+
+import click
+
+from spectrafuse_assets.cli.common import json_option, outdir_option, print_json, say
+
+
+@click.command("report")
+@outdir_option
+@json_option
+def command(outdir: Path, as_json: bool) -> None:
+    """Write report.html for the current round.
+
+    It is one file that opens in any browser, offline. Every round refreshes it too.
+    """
+    from spectrafuse_assets.library.report import write_report
+    from spectrafuse_assets.store.home import Home
+    from spectrafuse_assets.store.snapshot import Snapshot
+
+    snapshot = Snapshot.head(Home.open(outdir))
+    path = write_report(snapshot)
+    if as_json:
+        print_json({"report": path, "round": snapshot.number})
+    else:
+        say(f"Wrote the report of round {snapshot.number} to {path}")

@@ -1,0 +1,24 @@
+"""Renders the pages and drawings in this folder. Every value is escaped."""
+
+import re
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+# XML forbids these even when escaped.
+_NOT_TEXT = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+_environment = Environment(
+    loader=PackageLoader(__name__, ""),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_environment.filters["number"] = "{:,}".format
+_environment.filters["percent"] = lambda share: "-" if share is None else f"{share:.1%}"
+
+
+def render(template: str, **values: Any) -> str:
+    text = _environment.get_template(template).render(values)
+    return _NOT_TEXT.sub("\N{REPLACEMENT CHARACTER}", text)
