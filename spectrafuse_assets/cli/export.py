@@ -1,0 +1,54 @@
+"""`spectrafuse export`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from spectrafuse_assets.cli import common
+from spectrafuse_assets.library.options import ExportFormat, ExportOptions
+from spectrafuse_assets.settings import parse
+
+
+@click.command("export")
+@click.option("--format", type=click.Choice(get_args(ExportFormat)), required=True)
+@click.option(
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    required=True,
+    help="File to write, compressed if its name ends in .gz.",
+)
+@common.model_options(ExportOptions)
+@common.outdir_option
+@common.json_option
+def command(format: ExportFormat, output: Path, outdir: Path, as_json: bool, **flags: Any) -> None:
+    """Write the library in a format that search engines load."""
+    from spectrafuse_assets.library.export.exporting import export
+    from spectrafuse_assets.store.home import Home
+    from spectrafuse_assets.store.snapshot import Snapshot
+
+    options = parse(ExportOptions, common.given(flags))
+    with common.progress_bars():
+        result = export(Snapshot.head(Home.open(outdir)), format, output, options)
+    if as_json:
+        common.print_json({"output": output, "format": format, **asdict(result)})
+        return
+
+    common.say(f"Wrote {result.entries:,} entries of {result.clusters:,} clusters to {output}")
+    if result.estimated_fdr is not None:
+        without = result.entries_without_pep
+        note = f"; {without:,} entries have none" if without else ""
+        common.say(f"Estimated FDR: {100 * result.estimated_fdr:.3g}% (the mean PEP{note})")
+    elif options.identified:
+        common.say("Estimated FDR: unknown, since no entry has a PEP")
+    if result.filtered:
+        common.print_table(["Filtered out", "Clusters"], result.filtered.items())
+    if result.skipped:
+        common.print_table([f"Not possible in {format}", "Clusters"], result.skipped.items())
+    if result.unaligned_runs:
+        common.say(
+            f"Warning: {result.unaligned_runs:,} of the runs share too few peptides with the rest "
+            "to be aligned, and were scaled by their own range of retention times.",
+            err=True,
+        )

@@ -1,0 +1,1 @@
+"""The library in formats that search engines load."""

@@ -1,0 +1,108 @@
+"""The text form of mzSpecLib 1.0, the HUPO-PSI standard for spectral libraries."""
+
+import polars as pl
+
+from spectrafuse_assets import __version__
+from spectrafuse_assets.library.export.peptides import Peptides
+from spectrafuse_assets.library.export.writer import (
+    UNPLACED,
+    Reasons,
+    Writer,
+    one_line,
+    optional,
+    replicates_used,
+    text,
+    with_peaks,
+)
+
+_NAME = "MS:1003275|other attribute name"
+_VALUE = "MS:1003276|other attribute value"
+
+
+class MzSpecLib(Writer):
+    def header(self, library_name: str) -> str:
+        name = pl.DataFrame({"name": [library_name]}).select(one_line("name")).item()
+        return (
+            "<mzSpecLib>\n"
+            "MS:1003186|library format version=1.0\n"
+            f'MS:1003188|library name="{name or "library"}"\n'
+            f"MS:1003206|library creation log=Exported by SpectraFuse {__version__}\n"
+        )
+
+    def refusals(self, entries: pl.DataFrame, peptides: Peptides) -> Reasons:
+        return {
+            UNPLACED: peptides.unplaced,
+            "modification of unknown mass": peptides.have(pl.col("mass").is_null()),
+        }
+
+    def render(self, entries: pl.DataFrame, peptides: Peptides) -> bytes:
+        entries = entries.with_columns(
+            proforma=peptides.respelled(_tag),
+            sequence=peptides.sequences,
+            mass=pl.Series(peptides.masses).fill_nan(None).round(6),
+            calculated_mz=peptides.precursor_mz(entries["charge"]).round(6),
+        )
+        ion = text(pl.col("proforma"), "/", pl.col("charge"))
+        aggregation = (
+            pl.when(pl.col("member_count") == 1)
+            .then(pl.lit("MS:1003066|singleton spectrum"))
+            .when(replicates_used() == 1)
+            .then(pl.lit("MS:1003068|best replicate spectrum"))
+            .otherwise(pl.lit("MS:1003067|consensus spectrum"))
+        )
+        others = {
+            "cluster_id": _quoted("cluster_id"),
+            "posterior_error_probability": pl.col("pep"),
+            "purity": pl.col("purity"),
+            "species": _quoted("species"),
+            "instrument": _quoted("instrument"),
+        }
+        proteins = one_line("proteins").str.split(";").list.eval(_protein()).list.join("")
+        analyte = optional(
+            "<Analyte=1>\n",
+            text("MS:1003270|proforma peptidoform ion notation=", ion, "\n"),
+            _line("MS:1000888|stripped peptide sequence", pl.col("sequence")),
+            _line("MS:1000041|charge state", pl.col("charge")),
+            _line("MS:1001117|theoretical neutral mass", pl.col("mass")),
+            _line("MS:1003053|theoretical monoisotopic m/z", pl.col("calculated_mz")),
+            optional(proteins),
+        )
+        head = text(
+            text("<Spectrum=", pl.col("number"), ">\n"),
+            _line("MS:1003061|library spectrum name", ion.fill_null(_quoted("cluster_id"))),
+            _line("MS:1003208|experimental precursor monoisotopic m/z", pl.col("precursor_mz")),
+            _line("MS:1000041|charge state", pl.col("charge")),
+            "MS:1003072|spectrum origin type=MS:1003073|observed spectrum\n",
+            _line("MS:1003065|spectrum aggregation type", aggregation),
+            _line("MS:1003069|number of replicate spectra available", pl.col("member_count")),
+            _line("MS:1003070|number of replicate spectra used", replicates_used()),
+            _line("MS:1003059|number of peaks", pl.col("mz").list.len()),
+            *(
+                optional(f"[{group}]{_NAME}={name}\n[{group}]{_VALUE}=", value, "\n")
+                for group, (name, value) in enumerate(others.items(), 1)
+            ),
+            analyte,
+            "<Peaks>\n",
+        )
+        return with_peaks(entries, head, separator="\t", tail="\n")
+
+
+def _line(term: str, value: pl.Expr) -> pl.Expr:
+    return optional(f"{term}=", value, "\n")
+
+
+def _quoted(column: str) -> pl.Expr:
+    """Unquoted, a text that looks like a number is read as one."""
+    return text('"', one_line(column), '"')
+
+
+def _protein() -> pl.Expr:
+    group = pl.element().cum_count()
+    return text("[", group, ']MS:1000885|protein accession="', pl.element(), '"\n')
+
+
+def _tag(name: str, accession: int | None, mass: float | None) -> str:
+    """Readers take a name with a colon or a bracket for other notation."""
+    if accession is None:
+        return f"[{mass or 0:+f}]"
+    return f"[UNIMOD:{accession}]" if set(name) & set(":[#|") else f"[{name}]"

@@ -1,0 +1,120 @@
+"""A column of peptidoforms taken apart: sequences, modifications and masses."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from spectrafuse_assets.formats.peaks import offsets_of
+from spectrafuse_assets.formats.text_columns import text_bytes
+from spectrafuse_assets.formats.unimod import find_entry, mass_shift
+
+PROTON = 1.00727646677
+_ELEMENTS = np.array([12, 1.00782503207, 14.0030740048, 15.99491461956, 31.972071, 79.9165213])
+WATER = 2 * _ELEMENTS[1] + _ELEMENTS[3]
+# Atoms of C, H, N, O, S and Se. Importing pyteomics for its table would take a second.
+_FORMULAS = {
+    "A": (3, 5, 1, 1, 0, 0),
+    "C": (3, 5, 1, 1, 1, 0),
+    "D": (4, 5, 1, 3, 0, 0),
+    "E": (5, 7, 1, 3, 0, 0),
+    "F": (9, 9, 1, 1, 0, 0),
+    "G": (2, 3, 1, 1, 0, 0),
+    "H": (6, 7, 3, 1, 0, 0),
+    "I": (6, 11, 1, 1, 0, 0),
+    "K": (6, 12, 2, 1, 0, 0),
+    "L": (6, 11, 1, 1, 0, 0),
+    "M": (5, 9, 1, 1, 1, 0),
+    "N": (4, 6, 2, 2, 0, 0),
+    "O": (12, 19, 3, 2, 0, 0),
+    "P": (5, 7, 1, 1, 0, 0),
+    "Q": (5, 8, 2, 2, 0, 0),
+    "R": (6, 12, 4, 1, 0, 0),
+    "S": (3, 5, 1, 2, 0, 0),
+    "T": (4, 7, 1, 2, 0, 0),
+    "U": (3, 5, 1, 1, 0, 1),
+    "V": (5, 9, 1, 1, 0, 0),
+    "W": (11, 10, 2, 1, 0, 0),
+    "Y": (9, 9, 1, 2, 0, 0),
+}
+_RESIDUE_MASSES = np.full(256, np.nan)
+_RESIDUE_MASSES[list(map(ord, _FORMULAS))] = np.array(list(_FORMULAS.values())) @ _ELEMENTS
+
+# A few Unimod names hold brackets, such as `Cation:Fe[III]`.
+_TAG = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]"
+_PLAIN = rf"^(?:(?:{_TAG})+-)?(?:[A-Z](?:{_TAG})*)+(?:-{_TAG})?$"
+_NAMES = {"name": pl.String(), "accession": pl.Int64(), "mass": pl.Float64()}
+
+
+class Peptides:
+    """From peptidoforms in normal form. Null stands for a cluster without an identification.
+
+    `modifications` has a row for each: its `entry`, its `position` (0 for the N terminus, from
+    1 for residues, beyond the `length` for the C terminus), `name`, `accession` and `mass`.
+    """
+
+    def __init__(self, peptidoforms: pl.Series) -> None:
+        # Ranges, cross-links and the like have no single site, and are taken for no peptide.
+        self.unplaced = ~peptidoforms.str.contains(_PLAIN).fill_null(True)
+        self.peptidoforms = peptidoforms.set(self.unplaced, None).alias("peptidoform")
+        self.sequences = self.peptidoforms.str.replace_all(f"{_TAG}|-", "")
+        pieces = (
+            self.peptidoforms.str.extract_all(f"[A-Z]*-?{_TAG}")
+            .to_frame("piece")
+            .with_columns(sequence=self.sequences)
+            .with_row_index("entry")
+            .explode("piece")
+            .drop_nulls()
+        )
+        before = pl.col("piece").str.find("[", literal=True)
+        found = pieces.select(
+            "entry",
+            "sequence",
+            length=pl.col("sequence").str.len_bytes().cast(pl.Int64),
+            position=before.cast(pl.Int64).cum_sum().over("entry"),
+            name=pl.col("piece").str.slice(before + 1).str.strip_suffix("]"),
+        )
+        self._names = pl.DataFrame(
+            [_describe(name) for name in found["name"].unique()], _NAMES, orient="row"
+        )
+        self.modifications = found.join(self._names, on="name", maintain_order="left")
+
+    def have(self, modification: pl.Expr) -> pl.Series:
+        """Which entries have a modification of which this is true."""
+        entries = self.modifications.filter(modification)["entry"]
+        return pl.repeat(False, len(self.sequences), eager=True).scatter(entries, True)
+
+    def respelled(self, spell: Callable[..., str]) -> pl.Series:
+        """The peptidoforms with each tag replaced by `spell(name, accession, mass)`."""
+        tags = {f"[{row[0]}]": spell(*row) for row in self._names.iter_rows()}
+        return self.peptidoforms.str.replace_many(tags) if tags else self.peptidoforms
+
+    @cached_property
+    def residues(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+        """The masses of all residues with their modifications, NaN if unknown, and offsets."""
+        letters, bounds = text_bytes(self.sequences)
+        masses = _RESIDUE_MASSES[letters[bounds[0] : bounds[-1]]]
+        offsets = offsets_of(np.diff(bounds))
+        found = self.modifications
+        site = found.select(pl.col("position").clip(1, "length")).to_series().to_numpy() - 1
+        np.add.at(masses, offsets[found["entry"].to_numpy()] + site, found["mass"].to_numpy())
+        return masses, offsets
+
+    @cached_property
+    def masses(self) -> NDArray[np.float64]:
+        """Neutral and monoisotopic; NaN if unknown."""
+        masses, offsets = self.residues
+        lengths = np.diff(offsets)
+        sums = np.bincount(np.repeat(np.arange(len(lengths)), lengths), masses, len(lengths))
+        return np.where(lengths > 0, sums + WATER, np.nan)
+
+    def precursor_mz(self, charge: pl.Series) -> pl.Series:
+        return pl.Series(self.masses / charge.to_numpy() + PROTON).fill_nan(None)
+
+
+def _describe(name: str) -> tuple[Any, ...]:
+    entry = find_entry(name)
+    return (name, entry.accession, entry.mass) if entry else (name, None, mass_shift(name))
