@@ -42,7 +42,7 @@ _MASS_PER_NOMINAL_DALTON = 1.000508
 _FRAGMENT_ERROR = 5e-6
 _HEIGHT_SCATTER = 0.3
 # With these two, about half as many clusters as spectra are left at p30.
-_NOISE_HEIGHT = 0.07
+_NOISE_HEIGHT = 0.08
 _NOISE_SPREAD = 0.6
 
 
@@ -80,12 +80,12 @@ def peptides_of(seed: int, numbers: NDArray[np.int64]) -> Peptides:
     words = _hash_words(seed, numbers, 2 + (MAX_LENGTH + _FRAGMENT_SLOTS + 7) // 8)
     draws = words.astype("<u8", copy=False).view(np.uint8)
     size, last, acetyl, charging = draws[:, 8:12].T / 256
-    length = MIN_LENGTH + (size**1.7 * (MAX_LENGTH - MIN_LENGTH + 1)).astype(np.int64)
+    length = MIN_LENGTH + (size**2.2 * (MAX_LENGTH - MIN_LENGTH + 1)).astype(np.int64)
     residues = _RESIDUES[draws[:, 16 : 16 + MAX_LENGTH]]
     residues[np.arange(MAX_LENGTH) >= length[:, None]] = 0
     residues[np.arange(len(numbers)), length - 1] = np.where(last < 0.55, ord("K"), ord("R"))
     # Longer peptides take more protons.
-    charge = 2 + (charging < 0.23 * size).astype(np.int16) + (charging < 0.03 * size - 0.01)
+    charge = 2 + (charging < 0.225 * size).astype(np.int16) + (charging < 0.03 * size - 0.01)
     return Peptides(residues, length, acetyl < 0.02, charge, draws[:, -_FRAGMENT_SLOTS:])
 
 

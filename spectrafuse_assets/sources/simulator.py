@@ -31,7 +31,7 @@ _GRADIENT_S = 5400
 _PRECURSOR_ERROR = 2e-6
 _WRONG_SHARE, _DECOY_SHARE, _ISOTOPE_ERROR_SHARE = 0.01, 0.005, 0.05
 # The commonest peptide is measured this many times as often as the rarest.
-_ABUNDANCE_RANGE = 2000
+_ABUNDANCE_RANGE = 3000
 
 
 @dataclass(frozen=True)
