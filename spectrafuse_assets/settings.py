@@ -15,6 +15,8 @@ Strategy = Literal["best", "most", "bin", "average"]
 M = TypeVar("M", bound=BaseModel)
 
 ENVIRONMENT_PREFIX = "SPECTRAFUSE_"
+HOME_VARIABLE = "SPECTRAFUSE_HOME"
+REPORT_URL_VARIABLE = "SPECTRAFUSE_REPORT_URL"
 
 
 class Frozen(BaseModel):
@@ -136,7 +138,7 @@ def available_cores() -> int:
 
 
 def default_outdir() -> Path:
-    return Path(os.environ.get(f"{ENVIRONMENT_PREFIX}HOME") or "results").absolute()
+    return Path(os.environ.get(HOME_VARIABLE) or "results").absolute()
 
 
 def environment_options(model: type[BaseModel], prefix: str = ENVIRONMENT_PREFIX) -> Options:

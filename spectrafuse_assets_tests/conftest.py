@@ -14,6 +14,10 @@ settings.load_profile("seeded")
 # A developer's own output folder, instance and settings must not reach the tests.
 for name in [name for name in os.environ if name.startswith(("SPECTRAFUSE_", "DAGSTER_"))]:
     del os.environ[name]
+# Not URLs, so that a test that names an accession cannot fall back on the real PRIDE.
+for name in ("PRIDE_API_URL", "PRIDE_FILES_URL", "MSNET_URL"):
+    os.environ[f"SPECTRAFUSE_{name}"] = "unset"
+os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,26 @@
 """The one resource: the output folder, and the settings as the Launchpad shows them."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 import dagster as dg
 from pydantic import Field, create_model
 
+from spectrafuse_assets.errors import SpectraFuseError, describe
+from spectrafuse_assets.pipeline.batch import Batch
 from spectrafuse_assets.settings import Options, Settings, default_outdir
 from spectrafuse_assets.store.home import Home
+
+
+@contextmanager
+def failing_plainly() -> Iterator[None]:
+    """A user's mistake inside the block fails the step with its message alone."""
+    try:
+        yield
+    except (SpectraFuseError, OSError) as error:
+        raise dg.Failure(describe(error), allow_retries=False) from None
 
 
 class _Resource(dg.ConfigurableResource):
@@ -16,7 +29,15 @@ class _Resource(dg.ConfigurableResource):
     )
 
     def home(self) -> Home:
-        return Home.create(Path(self.outdir) if self.outdir else default_outdir())
+        return Home.create(self.root())
+
+    def root(self) -> Path:
+        return Path(self.outdir) if self.outdir else default_outdir()
+
+    @contextmanager
+    def batch(self, names: Sequence[str]) -> Iterator[Batch]:
+        with failing_plainly():
+            yield Batch(Home.open(self.root()), names, self.options())
 
     def options(self) -> Options:
         values = {name: getattr(self, name) for name in Settings.model_fields}

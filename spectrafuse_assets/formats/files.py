@@ -66,6 +66,12 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def remove_leftovers(folder: Path) -> None:
+    """What a killed writer left in `folder`. The caller makes sure that none is at work there."""
+    for path in folder.glob(f"{TEMPORARY_PREFIX}*"):
+        remove(path)
+
+
 def link_or_copy(source: Path, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     try:

@@ -1,8 +1,9 @@
 """The output folder: where everything lives, and its format version."""
 
 import json
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from filelock import FileLock
@@ -22,6 +23,7 @@ class Home:
         self.root = root.absolute()
         self.marker = self.root / "spectrafuse.json"
         self.report = self.root / "report.html"
+        self.rejected = self.root / "rejected"
         self.datasets = self.root / "datasets"
         self.downloads = self.root / "downloads"
         self.work = self.root / "work"
@@ -44,7 +46,7 @@ class Home:
         except (FileNotFoundError, NotADirectoryError):
             raise StoreError(
                 f"{home.root} is not a SpectraFuse output folder: it has no {home.marker.name}. "
-                "Name one with --outdir, or make one with `spectrafuse run`."
+                "Name one with --outdir or SPECTRAFUSE_HOME, or make one with `spectrafuse run`."
             ) from None
         except (ValueError, KeyError, TypeError) as error:
             raise StoreError(f"{home.marker} is damaged: it names no format version") from error
@@ -74,7 +76,7 @@ class Home:
         return self.rounds / f"{number:06d}"
 
     def rejects(self, dataset: str) -> Path:
-        return self.root / "rejected" / f"{safe_name(dataset)}.parquet"
+        return self.rejected / f"{safe_name(dataset)}.parquet"
 
     def file_lock(self, name: str) -> FileLock:
         """An OS lock, so a killed holder leaves none behind."""
@@ -87,3 +89,7 @@ class Home:
         """Held by whoever changes the store."""
         with self.file_lock("store"):
             yield
+
+    def reading(self) -> AbstractContextManager[None]:
+        """Keeps writers out. A read-only copy, such as a backup, has none to keep out."""
+        return self.writing() if os.access(self.root, os.W_OK) else nullcontext()

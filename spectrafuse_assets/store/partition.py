@@ -62,3 +62,15 @@ class Partition(Frozen):
     def folder(self) -> PurePosixPath:
         names = [self.species, self.instrument] if self.instrument else [self.species]
         return PurePosixPath(*map(safe_name, names), f"charge{self.charge}")
+
+    def spelled_like(self, others: list["Partition"]) -> "Partition":
+        """With the first spelling of its species, and of its instrument, found among `others`."""
+        species = (o.species for o in others if species_key(o.species) == species_key(self.species))
+        models = (
+            o.instrument for o in others if name_key(o.instrument) == name_key(self.instrument)
+        )
+        names = {
+            "species": next(species, self.species),
+            "instrument": next(models, self.instrument),
+        }
+        return self.model_copy(update=names)

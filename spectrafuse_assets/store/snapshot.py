@@ -26,9 +26,16 @@ class Snapshot:
     @classmethod
     def head(cls, home: Home) -> "Snapshot":
         """The current round, or an empty snapshot numbered 0 before the first."""
-        if not home.current.is_symlink():
-            return cls(home, Manifest())
-        return cls.of_round(home, int(home.current.readlink().name))
+        # A library is made after a commit, so one that is seen first proves that there was one.
+        committed_before = any(home.libraries.glob("[0-9]*"))
+        if home.current.is_symlink():
+            return cls.of_round(home, int(home.current.readlink().name))
+        if committed_before or home.current.exists():
+            raise StoreError(
+                f"{home.current} should be a link to the current round. Copy an output folder "
+                "with `cp -a`, which keeps links; `spectrafuse rollback ROUND` makes them again."
+            )
+        return cls(home, Manifest())
 
     @classmethod
     def of_round(cls, home: Home, number: int) -> "Snapshot":

@@ -9,6 +9,7 @@ import pyarrow as pa
 from spectrafuse_assets.store.partition import METADATA_FILE, Partition
 
 BINS = pa.list_(pa.int16(), 40)
+MEMBERS_PER_GROUP = 32_768
 
 # Row for row beside the metadata. Clusters are only appended, so a cluster keeps its row.
 CLUSTER_INDEX = pa.schema(
@@ -65,6 +66,11 @@ class PartitionFiles:
     @property
     def member_index(self) -> Path:
         return self._in(self.round_folder / "index") / "members.parquet"
+
+    @property
+    def grown(self) -> Path:
+        """An optional copy of the few clusters that the round grew, which speeds up its MSP."""
+        return self._in(self.round_folder / "index") / "grown.parquet"
 
     @property
     def schemas(self) -> dict[Path, pa.Schema]:

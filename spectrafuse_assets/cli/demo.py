@@ -1,0 +1,40 @@
+"""`spectrafuse demo`."""
+
+from pathlib import Path
+
+import click
+
+from spectrafuse_assets.cli.common import json_option, outdir_option, progress_bars, say
+from spectrafuse_assets.errors import StoreError
+
+_DATASETS = 3
+_PSMS = 4000
+
+
+@click.command("demo")
+@outdir_option
+@json_option
+def command(outdir: Path, as_json: bool) -> None:
+    """Simulate three datasets, and run them as rounds."""
+    say(f"Simulating {_DATASETS} datasets of {_PSMS:,} PSMs. None of it is real data.", err=as_json)
+
+    from spectrafuse_assets.cli.rounds import run_rounds
+    from spectrafuse_assets.sources.simulator import simulate
+    from spectrafuse_assets.store.home import Home
+    from spectrafuse_assets.store.snapshot import Snapshot
+
+    home = Home.create(outdir)
+    folder = home.root / "simulated"
+    history = Snapshot.head(home).manifest.history
+    names = [dataset.name for record in history for dataset in record.datasets]
+    if any(record.adopted_from for record in history) or not all(
+        (folder / name).is_dir() for name in names
+    ):
+        raise StoreError(
+            f"{home.root} holds a DB of your own data, which simulated spectra must stay out of. "
+            "Use another --outdir."
+        )
+    with progress_bars():
+        projects = simulate(folder, datasets=_DATASETS, psms=_PSMS)
+    located = {project.name: str(project) for project in projects}
+    run_rounds(outdir, located, {}, one_round=False, as_json=as_json)

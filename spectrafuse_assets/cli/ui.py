@@ -1,0 +1,51 @@
+"""`spectrafuse ui`."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+
+from spectrafuse_assets.cli.common import outdir_option, say
+from spectrafuse_assets.errors import SpectraFuseError
+from spectrafuse_assets.settings import HOME_VARIABLE, REPORT_URL_VARIABLE
+
+
+@click.command("ui")
+@outdir_option
+@click.option("--host", default="127.0.0.1", show_default=True, help="The UI has no login.")
+@click.option("--port", default=3000, show_default=True, type=click.IntRange(1, 65535))
+def command(outdir: Path, host: str, port: int) -> None:
+    """Run the Dagster UI and daemon on this output folder."""
+    from spectrafuse_assets.defs.launching import add_partitions, instance_folder, open_instance
+    from spectrafuse_assets.service.report_page import serving_report
+    from spectrafuse_assets.store.home import Home
+    from spectrafuse_assets.store.registry import registered_names
+
+    try:
+        family = socket.getaddrinfo(host, port)[0][0]
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        raise SpectraFuseError(f"cannot listen on {host}:{port}: {error.strerror}") from error
+    home = Home.create(outdir)
+    with open_instance(home) as instance:
+        add_partitions(home, instance, registered_names(home))
+
+    with serving_report(home.report, host, port + 1, family) as report_url:
+        say(f"The UI starts at http://{host}:{port}, and the report is at {report_url}")
+        environment = {REPORT_URL_VARIABLE: report_url} | os.environ
+        environment |= {HOME_VARIABLE: str(home.root), "DAGSTER_HOME": str(instance_folder(home))}
+        dagster = subprocess.Popen(
+            [
+                *(sys.executable, "-m", "dagster", "dev", "-m", "spectrafuse_assets.definitions"),
+                *("--host", host, "--port", str(port), "--log-level", "warning"),
+            ],
+            env=environment,
+        )
+        # Dagster stops its own children when it is interrupted.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: dagster.send_signal(signal.SIGINT))
+        sys.exit(dagster.wait())

@@ -1,0 +1,79 @@
+"""Registering partitions and running the job from the command line."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import dagster as dg
+
+from spectrafuse_assets.defs.partitions import PARTITIONS_NAME, tags_for
+from spectrafuse_assets.errors import SpectraFuseError
+from spectrafuse_assets.formats.files import write_text
+from spectrafuse_assets.store.home import Home
+
+_INSTANCE_SETTINGS = "telemetry:\n  enabled: false\nnux:\n  enabled: false\n"
+
+
+def instance_folder(home: Home) -> Path:
+    return Path(os.environ.get("DAGSTER_HOME") or home.dagster).expanduser().absolute()
+
+
+@contextmanager
+def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
+    folder = instance_folder(home)
+    folder.mkdir(parents=True, exist_ok=True)
+    # Two processes that make the SQLite tables at once trip over each other.
+    with home.file_lock("dagster"):
+        if folder == home.dagster and not (folder / "dagster.yaml").exists():
+            write_text(folder / "dagster.yaml", _INSTANCE_SETTINGS)
+        instance = dg.DagsterInstance.from_config(str(folder))
+        instance.get_dynamic_partitions(PARTITIONS_NAME)
+        instance.get_runs_count()
+    with instance:
+        yield instance
+
+
+def add_partitions(home: Home, instance: dg.DagsterInstance, names: Sequence[str]) -> None:
+    with home.file_lock("dagster"):
+        instance.add_dynamic_partitions(PARTITIONS_NAME, list(names))
+
+
+def materialize(home: Home, instance: dg.DagsterInstance, names: Sequence[str]) -> list[str]:
+    """Runs the datasets as one round. Returns what failed checks have to say."""
+    from spectrafuse_assets.definitions import defs
+
+    result = defs.resolve_job_def("cluster_dataset").execute_in_process(
+        run_config={
+            "resources": {"spectrafuse": {"config": {"outdir": str(home.root)}}},
+            "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
+        },
+        instance=instance,
+        tags=tags_for(_as_range(home, instance, names)),
+        raise_on_error=False,
+    )
+    for event in result.get_step_failure_events():
+        failure = event.step_failure_data
+        if failure.user_failure_data and failure.user_failure_data.description:
+            raise SpectraFuseError(failure.user_failure_data.description)
+        raise RuntimeError(f"{event.step_key} failed:\n{failure.error}")
+    if not result.success:
+        raise SpectraFuseError(f"run {result.run_id} was stopped; run it again to finish it")
+    failed = [check for check in result.get_asset_check_evaluations() if not check.passed]
+    for check in failed:
+        if check.severity is dg.AssetCheckSeverity.ERROR:
+            raise SpectraFuseError(f"check {check.check_name} failed: {check.description}")
+    return [str(check.description) for check in failed]
+
+
+def _as_range(home: Home, instance: dg.DagsterInstance, names: Sequence[str]) -> list[str]:
+    """One run takes only neighbouring partitions. Adding a key again keeps its history."""
+    with home.file_lock("dagster"):
+        keys = list(instance.get_dynamic_partitions(PARTITIONS_NAME))
+        places = sorted(keys.index(name) for name in names)
+        if places[-1] - places[0] < len(names):
+            return [keys[place] for place in places]
+        for name in names:
+            instance.delete_dynamic_partition(PARTITIONS_NAME, name)
+        instance.add_dynamic_partitions(PARTITIONS_NAME, list(names))
+        return list(names)

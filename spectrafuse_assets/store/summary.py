@@ -1,0 +1,49 @@
+"""A DB at a glance, from the figures in its ledger."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from spectrafuse_assets.formats.tables import take_rows
+from spectrafuse_assets.store.ledger import PartitionRecord
+from spectrafuse_assets.store.partition import Kind
+from spectrafuse_assets.store.snapshot import Snapshot
+
+
+class Totals(NamedTuple):
+    partitions: int
+    members: int
+    clusters: int
+    reduction: float  # the share by which clusters are fewer than members
+    clustered: float  # the share of members in clusters of two or more
+    purity: float | None  # the mean over those members; the quality ratio for no-ID clusters
+
+
+def totals(records: Sequence[PartitionRecord]) -> Totals:
+    members = sum(record.figures.members for record in records)
+    clusters = sum(record.figures.clusters for record in records)
+    clustered = sum(record.figures.clustered_members for record in records)
+    pure = sum(record.figures.pure_members for record in records)
+    return Totals(
+        partitions=len(records),
+        members=members,
+        clusters=clusters,
+        reduction=1 - clusters / members if members else 0.0,
+        clustered=clustered / members if members else 0.0,
+        purity=pure / clustered if clustered else None,
+    )
+
+
+def largest_clusters(snapshot: Snapshot, kind: Kind, count: int) -> pl.DataFrame:
+    quality = ["peptidoform", "purity"] if kind is Kind.IDENTIFIED else ["cluster_quality_ratio"]
+    columns = ["cluster_id", "member_count", "project_count", "charge", "precursor_mz", *quality]
+    records = sorted(snapshot.partitions(kind), key=lambda each: -max(each.figures.sizes))[:count]
+    parts = [
+        take_rows(
+            snapshot.files(record.partition).metadata, np.sort(record.figures.largest_rows), columns
+        )
+        for record in records
+    ]
+    return pl.concat(parts).sort("member_count", "cluster_id", descending=[True, False]).head(count)
