@@ -141,17 +141,17 @@ def _weigh(
         model = models[i]
         kept, heaviest, log_chance = 0, 0.0, 0.0
         for k in range(BIN_COUNT):
-            b = np.uint64(bins[i, k] if bins[i, k] < limit else 0)
-            if logs[b, 0] < 0:
+            held = np.uint64(bins[i, k] if bins[i, k] < limit else 0)
+            if logs[held, 0] < 0:
                 chance = 0.0
                 for offset in range(2 * _RADIUS + 1):
-                    chance += raw[b + np.uint64(offset)]
+                    chance += raw[held + np.uint64(offset)]
                 chance *= scale
                 takes_part = _MIN_CHANCE < chance < _MAX_CHANCE
-                logs[b, 0] = math.log((1 - chance) / chance) if takes_part else 0.0
-                logs[b, 1] = math.log(chance) if takes_part else 0.0
-            odds[k] = logs[b, 0]
-            log_chance += logs[b, 1]
+                logs[held, 0] = math.log((1 - chance) / chance) if takes_part else 0.0
+                logs[held, 1] = math.log(chance) if takes_part else 0.0
+            odds[k] = logs[held, 0]
+            log_chance += logs[held, 1]
             heaviest = max(heaviest, odds[k])
             kept += odds[k] > 0
         if kept < MIN_BINS:
@@ -160,7 +160,7 @@ def _weigh(
         model.log_chance = log_chance
         total, per_step = 0, MAX_WEIGHT / heaviest
         for k in range(BIN_COUNT):
-            weight = np.int32(odds[k] * per_step + 0.5)
+            weight = int(odds[k] * per_step + 0.5)
             model.weights[k] = weight
             model.bins[k] = bins[i, k] if weight else np.uint16(0)
             total += weight

@@ -13,6 +13,7 @@ BIN_OFFSET = 0.32
 # The largest bin that a `.dat` record can hold.
 MAX_BIN = 32767
 
+_END_OF_LAST_BIN = (MAX_BIN + 1 - BIN_OFFSET) * BIN_WIDTH
 _PROTON_MASS = 1.00727646677
 
 
@@ -28,7 +29,7 @@ def bin_peaks(
         raise ValueError("every spectrum needs one precursor m/z and one charge")
     z = charge.astype(np.float64)
     mz_limit = np.minimum(
-        precursor_mz.astype(np.float32) * z - _PROTON_MASS * (z - 1), (MAX_BIN + 0.5) * BIN_WIDTH
+        precursor_mz.astype(np.float32) * z - _PROTON_MASS * (z - 1), _END_OF_LAST_BIN
     )
     bins = np.zeros((len(charge), BIN_COUNT), np.int16)
     longest = int(peaks.lengths.max(initial=0))

@@ -105,7 +105,7 @@ def _find_groups(
                 known_lanes = 0
             promising &= ~known_lanes
             while promising:
-                lane = trailing_zeros(promising)
+                lane = trailing_zeros(promising)  # type: ignore[call-arg]
                 promising &= promising - 1
                 if lane >= lanes:
                     break

@@ -60,7 +60,8 @@ def best_matches(
         asked = background.weigh(query_mz[block], query_bins[block])
         offered = background.weigh(library_mz[candidates], library_bins[candidates])
         best = np.zeros(len(block), np.int64)
-        _match(asked, offered, candidates, reach, *new_tile(asked, offered), new_workspace(), best)
+        tile = new_tile(asked, offered)
+        _match(asked, offered, candidates, reach, 1, *tile, new_workspace(), best)
         found = best >> 32 > 0
         matches[block[found]] = ~best[found] & 0xFFFFFFFF
         log10_p[block[found]] = (best[found] >> 32) / -STRENGTH_UNIT
@@ -82,6 +83,7 @@ def _match(
     library: Models,
     library_rows: NDArray[np.int64],
     reach: float,
+    least: int,
     table: Table,
     tiles: NDArray[Any],
     workspace: NDArray[np.float32],
@@ -102,9 +104,19 @@ def _match(
             probe = library[i]
             if probe.precursor_mz >= tile.precursor_mz[lanes - 1] * reach:
                 break
-            if probe.total_weight and not probe.is_fitted:
+            if not probe.total_weight:
+                continue
+            if not probe.is_fitted:
+                # The queries' side alone is an upper bound, which spares most fits.
+                probe.polynomial[0] = 2**31 - 1
+                score(table, tile, probe, reach, least)
+                could_win = False
+                for lane in range(lanes):
+                    could_win |= tile.strength[lane] >= max(least, best[start + lane] >> 32)
+                if not could_win:
+                    continue
                 fit(probe, workspace)
-            score(table, tile, probe, reach, np.int64(1))
+            score(table, tile, probe, reach, least)
             for lane in range(lanes):
                 offer = tile.strength[lane] << 32 | ~library_rows[i] & 0xFFFFFFFF
                 best[start + lane] = max(best[start + lane], offer)

@@ -100,7 +100,8 @@ def _sum_rows(
 @kernel()
 def share(table: Table, tile: Any, probe: Any) -> None:
     """Set the tile's `lane_weight` and `probe_weight`."""
-    _sum_rows(table, probe.bins, probe.weights, tile.lane_weight, tile.probe_weight)
+    sums = tile.lane_weight, tile.probe_weight
+    _sum_rows(table, probe.bins, probe.weights, *sums)  # type: ignore[call-arg]
 
 
 @kernel()

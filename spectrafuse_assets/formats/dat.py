@@ -153,16 +153,19 @@ def read_titles(path: Path) -> pl.Series:
 
 def read_tsv(path: Path, schema: dict[str, Any]) -> pl.DataFrame:
     """A table without header or quoting. Blank lines are skipped."""
-    with path.open("rb") as file:
-        try:
-            table = pl.read_csv(
-                file,
-                has_header=False,
-                separator="\t",
-                quote_char=None,
-                schema=schema,
-                raise_if_empty=False,
-            )
-        except pl.exceptions.PolarsError as error:
-            raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from error
+    try:
+        table = pl.read_csv(
+            path.read_bytes().lstrip(b"\r\n"),
+            has_header=False,
+            separator="\t",
+            quote_char=None,
+            schema=schema,
+            raise_if_empty=False,
+        )
+    except pl.exceptions.SchemaError as error:
+        raise InputError(
+            f"{path} is damaged: it is not {len(schema)} columns split by tabs"
+        ) from error
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from error
     return table.filter(pl.any_horizontal(pl.all().is_not_null()))

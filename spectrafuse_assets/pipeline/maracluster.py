@@ -17,7 +17,9 @@ from spectrafuse_assets.formats.cluster_tsv import read_clusters
 from spectrafuse_assets.formats.dat import DAT_RECORD, dat_path, scan_info_of, scan_info_path
 
 _STEM = "window"
-_LOG_LINES = 5
+_LOG_LINES = 3
+# Its complaint when no spectrum has enough bins, which in one window is no fault.
+_NOTHING_TO_SCORE = "no spectra available for clustering"
 
 
 def require_maracluster() -> Path:
@@ -74,6 +76,8 @@ def _run(folder: Path, spectra: Spectra, scoring: Scoring, threads: int) -> NDAr
         errors="replace",
         check=False,
     )
+    if result.returncode and _NOTHING_TO_SCORE in result.stdout:
+        return np.arange(len(spectra))
     tables = list(folder.glob("out/*.clusters_p*.tsv"))
     if result.returncode or len(tables) != 1:
         fault = f"exit status {result.returncode}" if result.returncode else "no cluster table"
