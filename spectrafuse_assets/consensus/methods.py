@@ -5,12 +5,12 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.consensus.merging import average_members, bin_members
 from spectrafuse_assets.consensus.similarity import all_pairs, bin_similarity, peak_similarity
+from spectrafuse_assets.formats.masses import PROTON
 from spectrafuse_assets.formats.peaks import Peaks, offsets_of
 from spectrafuse_assets.settings import ConsensusSettings
 
 MAX_MEMBERS = 10
 
-_PROTON_MASS = 1.00727646677
 # Sums of equal similarities can differ in their last bits, and such a tie must go by rank.
 _TIE = 1e-9
 
@@ -97,7 +97,7 @@ def _average_precursor(
     if settings.pepmass == "naive_average":
         return _mean(mz, groups)
     if settings.pepmass == "neutral_average":
-        return _mean((mz - _PROTON_MASS) * charge, groups) / charge + _PROTON_MASS
+        return _mean((mz - PROTON) * charge, groups) / charge + PROTON
     sizes = np.diff(groups)
     order = np.lexsort((mz, np.repeat(np.arange(len(sizes)), sizes)))
     return mz[order[groups[:-1] + (sizes - 1) // 2]]

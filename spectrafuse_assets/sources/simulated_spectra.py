@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from spectrafuse_assets.formats.masses import ISOTOPE_SPACING, PROTON
 from spectrafuse_assets.formats.peaks import Peaks, offsets_of
 
-PROTON, WATER, AMMONIA, ISOTOPE, ACETYL = 1.00727646677, 18.0105647, 17.0265491, 1.00335, 42.010565
+WATER, AMMONIA, ACETYL = 18.0105647, 17.0265491, 42.010565
 MIN_LENGTH, MAX_LENGTH = 8, 25
 
 # A modified residue is its letter in lower case.
@@ -113,7 +114,7 @@ def _fragments(
     y = (masses[:, -1:] - masses[:, :-1] + WATER + PROTON).astype(np.float32)
     beyond = np.arange(1, MAX_LENGTH) >= peptides.length[:, None]
     b[beyond] = y[beyond] = 0
-    mz = np.hstack([y, b, y + ISOTOPE, b - WATER, y - AMMONIA, (y + PROTON) / 2])
+    mz = np.hstack([y, b, y + ISOTOPE_SPACING, b - WATER, y - AMMONIA, (y + PROTON) / 2])
     mz *= (1 + _FRAGMENT_ERROR * _NORMAL).take(_bytes(rng, mz.shape))
     heights = np.exp(0.8 * _NORMAL).take(peptides.pattern)
     heights *= np.repeat(_SERIES_HEIGHTS, MAX_LENGTH - 1)

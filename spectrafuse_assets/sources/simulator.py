@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path
+from spectrafuse_assets.formats.masses import ISOTOPE_SPACING
 from spectrafuse_assets.parallel import thread_map
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.settings import available_cores
 from spectrafuse_assets.sources import simulated_spectra as model
-from spectrafuse_assets.sources.simulated_schemas import PSM, RUN, SAMPLE
+from spectrafuse_assets.sources.convert_schemas import PSM, QPX_VERSION, RUN
 
 # Not real names, so that simulated spectra never share a partition with measured ones.
 SPECIES = "Simulated species"
@@ -55,6 +56,7 @@ class _Block:
 
     dataset: _Dataset
     run: str
+    first_row: int
     peptides: NDArray[np.int64]
     scans: NDArray[np.int64]
     retention_times: NDArray[np.float64]
@@ -109,7 +111,7 @@ def _write(folder: Path, datasets: list[_Dataset]) -> list[Path]:
 
 
 def _labelled(schema: pa.Schema, view: str) -> pa.Schema:
-    return schema.with_metadata({**_LABEL, "file_type": f"{view}_file"})
+    return schema.with_metadata({**_LABEL, "qpx_version": QPX_VERSION, "file_type": f"{view}_file"})
 
 
 def _write_metadata(project: Path, dataset: _Dataset) -> None:
@@ -125,7 +127,8 @@ def _write_metadata(project: Path, dataset: _Dataset) -> None:
         }
         for run in dataset.runs
     ]
-    for view, schema, rows in (("sample", SAMPLE, [sample]), ("run", RUN, runs)):
+    sample_schema = pa.schema(dict.fromkeys(sample, pa.string()))
+    for view, schema, rows in (("sample", sample_schema, [sample]), ("run", RUN, runs)):
         table = pa.Table.from_pylist(rows, _labelled(schema, view))
         pq.write_table(table, project / f"{dataset.name}.{view}.parquet", compression="zstd")
 
@@ -153,10 +156,11 @@ def _runs(dataset: _Dataset) -> Iterator[list[_Block]]:
         times += rng.uniform(300, 600) + rng.normal(0, 8, count)
         order = np.argsort(times, kind="stable")
         scans = rng.integers(1, 4, count).cumsum()
-        parts = [slice(first, first + _BLOCK_PSMS) for first in range(0, count, _BLOCK_PSMS)]
+        firsts = range(0, count, _BLOCK_PSMS)
+        parts = (np.split(each, firsts[1:]) for each in (peptides[order], scans, times[order]))
         yield [
-            _Block(dataset, run, peptides[order[part]], scans[part], times[order[part]], stream)
-            for part, stream in zip(parts, rng.spawn(len(parts)), strict=True)
+            _Block(dataset, run, start + first, *block)
+            for first, *block in zip(firsts, *parts, rng.spawn(len(firsts)), strict=True)
         ]
 
 
@@ -176,7 +180,7 @@ def _psms(block: _Block) -> pa.Table:
 
     calculated = peptides.precursor_mz
     observed = calculated * rng.normal(1, _PRECURSOR_ERROR, count)
-    observed += (rng.random(count) < _ISOTOPE_ERROR_SHARE) * model.ISOTOPE / peptides.charge
+    observed += (rng.random(count) < _ISOTOPE_ERROR_SHARE) * ISOTOPE_SPACING / peptides.charge
     protein = pl.Series(block.peptides // _PEPTIDES_PER_PROTEIN).cast(pl.String).str.zfill(6)
     protein = pl.Series(np.where(decoy, "DECOY_SIMP", "SIMP")) + protein
     qvalue = pa.StructArray.from_arrays(
@@ -185,6 +189,7 @@ def _psms(block: _Block) -> pa.Table:
     )
     one_each = pa.array(np.arange(count + 1), pa.int32())
     columns = {
+        "psm_id": block.first_row + np.arange(count),
         "sequence": letters.str.to_uppercase().to_arrow(),
         "peptidoform": peptidoform.to_arrow(),
         "charge": peptides.charge,

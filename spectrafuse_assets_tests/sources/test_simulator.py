@@ -26,7 +26,12 @@ def projects(tmp_path_factory):
 def test_projects_look_like_real_ones(projects):
     assert [project.name for project in projects] == ["SIM000001", "SIM000002"]
     psms = psms_of(projects[0])
-    assert len(psms) == len(psms.unique(["run_file_name", "scan"])) == 3500
+    assert (
+        len(psms)
+        == len(psms.unique(["run_file_name", "scan"]))
+        == psms["psm_id"].n_unique()
+        == 3500
+    )
     assert 150 < psms["mz_array"].list.len().mean() < 170
     assert 0.8 < (psms["charge"] == 2).mean() < 0.95
     assert 0 < psms["is_decoy"].sum() < 70
