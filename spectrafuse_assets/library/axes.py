@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 Values = TypeVar("Values", float, NDArray[np.float64])
 
-_MOST_STEPS = 8
+_MOST_STEPS = 10
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ import numpy as np
 import polars as pl
 
 from spectrafuse_assets.formats.files import atomic_path
+from spectrafuse_assets.formats.identifiers import peak_fingerprints
+from spectrafuse_assets.formats.peaks import Peaks
 from spectrafuse_assets.formats.tables import take_rows
 from spectrafuse_assets.library.axes import Axis
 from spectrafuse_assets.library.mirror_plot import Trace, mirror_svg
@@ -162,23 +164,22 @@ def _examples(snapshot: Snapshot, records: list[PartitionRecord]) -> list[Exampl
 
 
 def _example(snapshot: Snapshot, partition: Partition, row: int) -> Example:
-    files, rows = snapshot.files(partition), np.array([row])
-    cluster = take_rows(files.metadata, rows, partition.kind.metadata_schema.names).row(
-        0, named=True
-    )
-    consensus = Trace(
-        f"Consensus ({cluster['consensus_method']})",
-        cluster["consensus_mz_array"] or [],
-        cluster["consensus_intensity_array"] or [],
-    )
+    files, names = snapshot.files(partition), partition.kind.metadata_schema.names
+    table = take_rows(files.metadata, np.array([row]), names)
+    cluster, arrow = table.row(0, named=True), table.to_arrow()
+    peaks = Peaks.from_arrow(arrow["consensus_mz_array"], arrow["consensus_intensity_array"])
+    consensus = Trace(f"Consensus ({cluster['consensus_method']})", peaks.mz, peaks.intensity)
     # Only an adopted member has no fingerprint, and it has no spectrum of its own.
     members = (
         scan(files.member_index)
         .with_row_index("row")
         .filter(pl.col("cluster_row") == row, pl.col("fingerprint").is_not_null())
-        .select("row", "segment", "peak_start", "peak_count")
+        .select("row", "fingerprint", "segment", "peak_start", "peak_count")
         .collect(engine="streaming")
     )
+    # The member that is the consensus would only mirror itself.
+    if len(others := members.filter(members["fingerprint"].to_numpy() != peak_fingerprints(peaks))):
+        members = others
     member = Trace("The adopted DB holds no spectrum of a member", [], [])
     if len(members):
         # A round lists members by rank, so this is a typical one rather than the best.

@@ -16,7 +16,7 @@ from spectrafuse_assets.parallel import prefetch
 from spectrafuse_assets.store.tables import PartitionFiles
 
 _SAMPLED_SPANS, _SAMPLED_PER_SPAN = 4, 16
-_UNREADABLE = (OSError, EOFError, zlib.error, isal_zlib.error)
+_UNREADABLE: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error, isal_zlib.error)
 
 
 def check_msp(path: Path, files: PartitionFiles, min_quality_ratio: float | None) -> list[str]:
