@@ -48,6 +48,9 @@ def decode_array(
     values: NDArray[np.number]
     if data and numpress:
         values = _unpress(data, numpress, max_values)
+        if dtype == "<f4":  # what was packed, and so what other readers give
+            with np.errstate(over="ignore"):
+                values = values.astype(dtype)
     elif len(data) % (np.dtype(dtype).itemsize * values_per_peak):
         raise ValueError("its peak data ends in the middle of a value")
     else:
@@ -61,7 +64,7 @@ def _inflate(data: bytes, max_bytes: int) -> bytes:
     inflater = isal_zlib.decompressobj()
     try:
         inflated = inflater.decompress(data, max_bytes)
-    except isal_zlib.error as error:
+    except isal_zlib.error as error:  # type: ignore[misc]
         raise ValueError(f"its zlib data is damaged ({error})") from error
     if not inflater.eof and len(inflated) < max_bytes:
         raise ValueError("its zlib data is cut short")

@@ -19,6 +19,7 @@ MAX_SPECTRUM_CHARACTERS = 64 << 20
 
 _COMMENT_MARKS = "#;!/"
 _NUMBER_STARTS = frozenset("0123456789.+-")
+_PEAK = re.compile(r"[\d.,]+\s+\d")
 _USED_KEYS = {"TITLE", "PEPMASS", "CHARGE", "SCANS", "RTINSECONDS", "RTINMINUTES", "MSLEVEL"}
 # The only one that holds for all spectra when it stands before the first.
 _GLOBAL_KEY = "CHARGE"
@@ -62,7 +63,7 @@ def _scans(path: Path) -> Iterator[Scan]:
             line = raw.strip(" \t\n\xa0\ufeff\x1a")
             if not line or line[0] in _COMMENT_MARKS:
                 continue
-            if begin and line[0] in _NUMBER_STARTS and "=" not in line:
+            if begin and line[0] in _NUMBER_STARTS and ("=" not in line or _PEAK.match(line)):
                 peak_lines.append(line)
                 continue
             key, equals, value = line.partition("=")
@@ -83,7 +84,8 @@ def _scans(path: Path) -> Iterator[Scan]:
                 begin, size, position, peak_lines = 0, 0, position + 1, []
             elif key == "BEGIN IONS":
                 break
-            elif begin or key == "END IONS":
+            # Before the first spectrum, any text is a header.
+            elif begin or position or key == "END IONS":
                 raise InputError(f"{path}, line {number}: {line[:60]!r} does not belong here")
     if begin:
         raise InputError(f"{path} is truncated: the spectrum at line {begin} has no END IONS")

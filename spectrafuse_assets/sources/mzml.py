@@ -22,6 +22,8 @@ from spectrafuse_assets.sources.xml_stream import (
     stream_elements,
 )
 
+ROOTS = ("mzML", "indexedmzML")
+
 # Parameters go by accession, because their names have changed over the years.
 _MS_LEVEL = "MS:1000511"
 _MS1_SPECTRUM = "MS:1000579"
@@ -78,8 +80,8 @@ class _Document:
     """The header, and how to read a spectrum in the light of it."""
 
     def __init__(self, path: Path) -> None:
-        root = read_header(path, "mzML", ("mzML", "indexedmzML"), until="run")
-        self._mzml = next(root.iter("{*}mzML"), None)
+        root = read_header(path, "mzML", ROOTS)
+        self._mzml: Element = next(root.iter("{*}mzML"), None)
         if self._mzml is None:
             raise InputError(f"{path} is not mzML: it has no <mzML> element")
         version = self._mzml.get("version", "")
@@ -205,7 +207,7 @@ def _model_name(parameter: Element) -> str | None:
     if value or not accession:
         return None
     try:
-        term = _vocabulary()[accession]
+        term = vocabulary()[accession]
     except KeyError:  # newer than our vocabulary; what keeps being added to it here is models
         return name
     is_model = term.is_of_type(_INSTRUMENT_MODEL) and not term.name.endswith("instrument model")
@@ -213,7 +215,7 @@ def _model_name(parameter: Element) -> str | None:
 
 
 @cache
-def _vocabulary() -> Any:
+def vocabulary() -> Any:
     """The copy of PSI-MS that psims ships. Its own loader tries the network first."""
     with quiet_import():
         from psims.controlled_vocabulary import ControlledVocabulary

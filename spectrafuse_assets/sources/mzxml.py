@@ -14,6 +14,8 @@ from spectrafuse_assets.sources.binary_arrays import decode_array, peak_limit
 from spectrafuse_assets.sources.scan_files import Scan, charge_of, spectra_batches
 from spectrafuse_assets.sources.xml_stream import Element, read_header, stream_elements
 
+ROOTS = ("mzXML", "msRun")
+
 _DURATION = re.compile(r"(-?)PT?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.eE+-]+)S)?")
 _DTYPES = {"32": ">f4", "64": ">f8"}
 _FALSE = ("0", "false")
@@ -45,7 +47,7 @@ def instrument_name(path: Path) -> str | None:
 
 
 def _header(path: Path) -> Element:
-    return read_header(path, "mzXML", ("mzXML", "msRun"), until="scan")
+    return read_header(path, "mzXML", ROOTS)
 
 
 def _in_file_order(path: Path) -> Iterator[Element]:

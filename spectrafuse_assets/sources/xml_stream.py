@@ -19,6 +19,7 @@ Element = Any  # lxml ships no types
 MAX_XML_BYTES = 256 << 20
 MAX_XML_TAGS = 1_000_000
 _INDEX_TAGS_PER_SPECTRUM = 2
+_HEADER_ENDS = ("run", "scan")  # in mzML, and in mzXML
 _GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -26,8 +27,8 @@ def local_name(element: Element) -> str:
     return element.tag.rpartition("}")[2]
 
 
-def read_header(path: Path, format_name: str, roots: tuple[str, ...], until: str) -> Element:
-    """The document's root, read as far as the first element named `until`."""
+def read_header(path: Path, format_name: str, roots: tuple[str, ...]) -> Element:
+    """The document's root, read as far as the start of the spectra."""
     with _opened(path, format_name) as stream:
         elements = etree.iterparse(
             stream,
@@ -46,7 +47,7 @@ def read_header(path: Path, format_name: str, roots: tuple[str, ...], until: str
         if local_name(root) not in roots:
             raise InputError(f"{path} is not {format_name}: it starts with <{local_name(root)}>")
         for _, element in elements:
-            if local_name(element) == until:
+            if local_name(element) in _HEADER_ENDS:
                 break
         return root
 
@@ -141,7 +142,7 @@ def _opened(path: Path, format_name: str) -> Iterator[_LimitedStream]:
         try:
             compressed = head.startswith(_GZIP_MAGIC)
             yield _LimitedStream(path, igzip.open(file, "rb") if compressed else file)
-        except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:
+        except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:  # type: ignore[misc]
             raise InputError(f"{path} is truncated or damaged gzip: {error}") from error
         except etree.XMLSyntaxError as error:
             raise InputError(
