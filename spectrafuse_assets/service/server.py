@@ -1,0 +1,60 @@
+"""Running the scan service."""
+
+import socket
+from collections.abc import Callable
+
+import uvicorn
+from filelock import Timeout
+
+from spectrafuse_assets.errors import SpectraFuseError, StoreError
+from spectrafuse_assets.service import s3
+from spectrafuse_assets.service.app import build_app
+from spectrafuse_assets.service.imports import Imports
+from spectrafuse_assets.service.settings import ServiceSettings
+from spectrafuse_assets.service.updates import Updates
+from spectrafuse_assets.service.uploads import Uploads
+from spectrafuse_assets.sources.inbox import inbox_folder
+from spectrafuse_assets.store.home import Home
+
+_SHUTDOWN_SECONDS = 5
+# Well above the 5 s for which clients reuse a connection, so that the two never cross.
+_KEEP_ALIVE_SECONDS = 30
+
+
+def serve(home: Home, settings: ServiceSettings, announce: Callable[[str], None]) -> None:
+    """Serve until a signal ends the process. `announce` gets the URL once it takes connections."""
+    if settings.s3_buckets:
+        s3.require_boto3()
+    try:
+        lock = home.file_lock("scan-service").acquire(blocking=False)
+    except Timeout:
+        raise StoreError(f"another `spectrafuse serve` is serving {home.root}") from None
+    with lock, _listen(settings.host, settings.port) as listener:
+        uploads = Uploads(home, settings.upload_expiry_hours * 3600)
+        imports = Imports(home, uploads, inbox_folder(home.root) if settings.to_inbox else None)
+        config = uvicorn.Config(
+            build_app(home, settings, Updates(settings, uploads, imports)),
+            log_level="warning",
+            access_log=False,  # an upload's URL holds its key
+            proxy_headers=False,  # the allow-lists go by the real peer
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        )
+        imports.start()
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        announce(f"http://{host}:{listener.getsockname()[1]}")
+        try:
+            uvicorn.Server(config).run([listener])
+        finally:
+            imports.stop()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+    except OSError as error:
+        raise SpectraFuseError(f"cannot listen on {host}, port {port}: {error.strerror}") from error
+    # Else a reply's body waits 40 ms for its header to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
