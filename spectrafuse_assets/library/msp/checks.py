@@ -4,6 +4,7 @@ import gzip
 import zlib
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from isal import igzip, isal_zlib
@@ -16,7 +17,8 @@ from spectrafuse_assets.parallel import prefetch
 from spectrafuse_assets.store.tables import PartitionFiles
 
 _SAMPLED_SPANS, _SAMPLED_PER_SPAN = 4, 16
-_UNREADABLE: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error, isal_zlib.error)
+# The stubs of isal declare its error as an instance.
+_UNREADABLE: tuple[Any, ...] = (OSError, EOFError, zlib.error, isal_zlib.error)
 
 
 def check_msp(path: Path, files: PartitionFiles, min_quality_ratio: float | None) -> list[str]:
