@@ -9,17 +9,18 @@ import polars as pl
 
 from spectrafuse_assets.formats.unimod import C_TERM, N_TERM, find_entry, mass_shift
 
-# Written so that Python and Polars read them alike.
 _BLANKS = "[\x00-\x20\x7f-\xa0\u2028\u2029\ufeff]+"
-_PADDING = r"^[ _]+|(?:[ _]|/[+-]?[0-9]+)+$"
+_PADDING = r"(?:[ _]|/[+-]?[0-9]+)+$"
+# Python's engine takes quadratic time to search for an ending, so it matches the text backwards.
+_PADDING_BACKWARDS = re.compile(r"^(?:[ _]|[0-9]+[+-]?/)+")
 _TAG = r"\[[^\[\]]+\]"
 _NORMAL_SHAPE = rf"^(?:{_TAG}-)?(?:[A-Z](?:{_TAG})?)+(?:-{_TAG})?$"
 
 _FLANKED = re.compile(r"[A-Z-]\.(.*[^.])\.[A-Z-]")
 _BARE_MASS = re.compile(r"[+-][0-9]+(?:\.[0-9]+)?")
 _RESIDUES = re.compile(r"[A-Z]+")
-_N_TERM_SITE = re.compile(r" \([^()]*N-term[^()]*\)$", re.IGNORECASE)
-_C_TERM_SITE = re.compile(r" \([^()]*C-term[^()]*\)$", re.IGNORECASE)
+_N_TERM_SITE = re.compile(r" \([\w ]{0,20}N-term[\w ]{0,20}\)$", re.IGNORECASE)
+_C_TERM_SITE = re.compile(r" \([\w ]{0,20}C-term[\w ]{0,20}\)$", re.IGNORECASE)
 _BRACKETS = {"[": re.compile(r"[\[\]]"), "(": re.compile(r"[()]")}
 # What is not sequence in the ProForma that `_split` does not take: tags, and all after a `/`.
 _NOT_SEQUENCE = re.compile(r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]|\{[^{}]*\}|<[^<>]*>|/.*|[^A-Z]")
@@ -48,7 +49,7 @@ def parse(peptidoform: str) -> Peptidoform:
     Notation beyond residues and termini (ranges, labile or unplaced modifications, cross-links)
     gives one modification without a position, named by the whole text.
     """
-    text = re.sub(_PADDING, "", re.sub(_BLANKS, " ", peptidoform))
+    text = _PADDING_BACKWARDS.sub("", re.sub(_BLANKS, " ", peptidoform)[::-1])[::-1].lstrip(" _")
     return _parse(text) or Peptidoform(
         _NOT_SEQUENCE.sub("", text), (Modification(None, text, None, None),) if text else ()
     )
@@ -56,27 +57,15 @@ def parse(peptidoform: str) -> Peptidoform:
 
 def normalise(peptidoforms: pl.Series) -> pl.Series:
     """The normal form of each value, without a charge. Blank values become null."""
-    texts = peptidoforms.cast(pl.String).str.replace_all(_BLANKS, " ")
-    texts = texts.str.replace_all(_PADDING, "").replace("", None)
-    modified = texts.filter(texts.str.contains("[^A-Z]"))
-    if modified.is_empty():
+    texts = peptidoforms.cast(pl.String)
+    written = texts.filter(~texts.str.contains("^[A-Z]+$")).unique()
+    if written.is_empty():
         return texts
-    # Where only the tags need renaming, no value has to pass through Python.
-    shaped = modified.str.contains(_NORMAL_SHAPE)
-    renames, by_site = {}, []
-    for tag in _tags(modified.filter(shaped)).unique():
-        name = tag[1:-1].strip()
-        if not name or _depends_on_site(name):
-            by_site.append(tag)
-        elif (normal := f"[{_name(name)}]") != tag:
-            renames[tag] = normal
-    if by_site:
-        shaped &= ~modified.str.contains_any(by_site)
-    renamed = texts.str.replace_many(renames) if renames else texts
-    if shaped.all():
-        return renamed
-    rest = modified.filter(~shaped).unique()
-    return texts.replace_strict(rest, [_normal(text) for text in rest], default=renamed)
+    normal = _normalise_distinct(written)
+    changed = normal.ne_missing(written)
+    if not changed.any():
+        return texts
+    return texts.replace(written.filter(changed), normal.filter(changed))
 
 
 def bare_sequence(peptidoforms: pl.Series) -> pl.Series:
@@ -102,6 +91,25 @@ def unknown_modifications(peptidoforms: pl.Series) -> dict[str, int]:
         for name in {found.name for found in parse(text).modifications if not found.accession}:
             counts[name] += rows
     return dict(sorted(counts.items()))
+
+
+def _normalise_distinct(texts: pl.Series) -> pl.Series:
+    """Where only the tags need renaming, no value has to pass through Python."""
+    texts = texts.str.replace_all(_BLANKS, " ").str.strip_chars_start(" _")
+    texts = texts.str.replace(_PADDING, "").replace("", None)
+    shaped = texts.str.contains(_NORMAL_SHAPE).fill_null(True)
+    renames, by_site = {}, []
+    for tag in _tags(texts.filter(shaped)).unique():
+        name = tag[1:-1].strip()
+        if not name or _depends_on_site(name):
+            by_site.append(tag)
+        elif (normal := f"[{_name(name)}]") != tag:
+            renames[tag] = normal
+    if by_site:
+        shaped &= ~texts.str.contains_any(by_site).fill_null(False)
+    rest = (~shaped).arg_true()
+    parsed = pl.Series(map(_normal, texts.gather(rest).to_list()), dtype=pl.String)
+    return (texts.str.replace_many(renames) if renames else texts).scatter(rest, parsed)
 
 
 def _tags(texts: pl.Series) -> pl.Series:
@@ -160,7 +168,11 @@ def _split(text: str) -> tuple[str, list[tuple[int, str]]] | None:
         elif text[at] in _BRACKETS:
             end = _closing(text, at)
             tag = text[at + 1 : end].strip()
-            if end == at or not tag or (text[at] == "(" and not _is_tag(tag, text[end + 1 :])):
+            if (
+                end == at
+                or not tag
+                or (text[at] == "(" and not _is_tag(tag, text[end + 1 : end + 2]))
+            ):
                 return None
             tags.append((position, tag))
             at = end + 1
@@ -175,7 +187,7 @@ def _split(text: str) -> tuple[str, list[tuple[int, str]]] | None:
 
 def _is_tag(text: str, following: str) -> bool:
     """Round brackets also hold ProForma's ranges, `(PEP)[+79.97]`, and unsure orders, `(?DQ)`."""
-    if text.startswith("?") or (_RESIDUES.fullmatch(text) and following.startswith("[")):
+    if text.startswith("?") or (_RESIDUES.fullmatch(text) and following == "["):
         return False
     return not re.search(r"[\[\]]", text) or find_entry(text) is not None
 

@@ -16,7 +16,7 @@ from spectrafuse_assets.sources.convert_metadata import metadata_views
 from spectrafuse_assets.sources.convert_psms import qpx_batches
 from spectrafuse_assets.sources.convert_schemas import DATASET, PSM, QPX_VERSION
 from spectrafuse_assets.sources.dataset import Dataset
-from spectrafuse_assets.sources.parquet import open_parquet
+from spectrafuse_assets.sources.parquet import naming_wrong_types, open_parquet
 from spectrafuse_assets.sources.qpx_files import tree_root
 from spectrafuse_assets.sources.runs import describe_runs, sdrf_paths
 from spectrafuse_assets.sources.sdrf import read_sdrf
@@ -90,10 +90,11 @@ def _write_psms(dataset: Dataset, path: Path, now: str) -> int:
         ) as writer,
     ):
         for source in dataset.sources:
-            for batch, formats in qpx_batches(source.path, first_id=rows):
-                writer.write_batch(batch)
-                rows += len(batch)
-                scan_formats |= formats
+            with naming_wrong_types(source.path):
+                for batch, formats in qpx_batches(source.path, first_id=rows):
+                    writer.write_batch(batch)
+                    rows += len(batch)
+                    scan_formats |= formats
         if not rows:
             raise InputError(f"{dataset.sources[0].path}: the PSM file has no rows")
         scan_format = {"scan_format": min(scan_formats)} if len(scan_formats) == 1 else {}

@@ -86,9 +86,9 @@ def _modifications_of(peptidoform: str) -> list[dict[str, Any]] | None:
     by_name: dict[str, dict[str, Any]] = {}
     for position, name, accession, _ in modifications:
         if position is not None:
-            new = {"name": name, "accession": accession and f"UNIMOD:{accession}", "positions": []}
+            new = {"name": name, "accession": accession and f"UNIMOD:{accession}"}
             site = {"position": position, "amino_acid": residues[position]}
-            by_name.setdefault(name, new)["positions"].append(site)
+            by_name.setdefault(name, new).setdefault("positions", []).append(site)
     return list(by_name.values())
 
 

@@ -75,7 +75,7 @@ def open_dataset(name: str, path: Path, *, needs_peaks: bool = True) -> Dataset:
     if not entries:
         raise _nothing_in(path)
     identified = _scan_format(entries[0]) is None
-    folder = qpx_files.tree_root(entries[0]).parent
+    folder = path if whole_folder else qpx_files.tree_root(path).parent
     ignored = []
     if whole_folder:
         inputs = [*_scan_files(path), *_tables_with_peaks(path), *_projects(path)]
@@ -136,7 +136,8 @@ def _entries(folder: Path) -> list[Path]:
     psms = qpx_files.view_entries(folder, "psm")
     # An MSNet file beside QPX files is what they were converted from.
     converted = [path for path in psms if not path.name.lower().endswith("-msnet.parquet")]
-    if tables := converted or psms or _tables_with_peaks(folder):
+    by_run = list(filter(qpx_files.is_run_folder, visible_children(folder)))
+    if tables := converted or psms or by_run or _tables_with_peaks(folder):
         return tables
     best: dict[str, Path] = {}
     for path in sorted(_scan_files(folder), key=_preference):

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -26,14 +27,27 @@ def open_parquet(path: Path) -> Iterator[pq.ParquetFile]:
         raise InputError(f"{path}: no such file")
     try:
         with pa.OSFile(str(path)) as source:
-            yield pq.ParquetFile(
+            file = pq.ParquetFile(
                 source, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
             )
+            for column in file.schema:
+                str(column.path)  # fails here on a name that is not UTF-8, which would crash Polars
+            yield file
     except PermissionError as error:
         raise InputError(f"{path}: no permission to read it") from error
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         cause = " ".join(str(error).split())
         raise InputError(f"{path} is truncated, damaged or not a Parquet file ({cause})") from error
+
+
+@contextmanager
+def naming_wrong_types(path: Path) -> Iterator[None]:
+    """Around conversions of the file's columns, which may be of any type."""
+    try:
+        yield
+    except pl.exceptions.PolarsError as error:
+        cause = " ".join(str(error).split())[:200]
+        raise InputError(f"{path} has a column of a type that cannot be used ({cause})") from error
 
 
 def read_schema(path: Path) -> pa.Schema:

@@ -5,14 +5,16 @@ from pathlib import Path
 from typing import cast
 from urllib.parse import unquote
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peptidoform import normalise
 from spectrafuse_assets.formats.schemas import PEAK_LIST, SPECTRA
 from spectrafuse_assets.formats.usi import USI_PATTERN, scan_id_column
-from spectrafuse_assets.sources.parquet import read_schema
+from spectrafuse_assets.sources.parquet import naming_wrong_types, read_schema
 from spectrafuse_assets.sources.qpx_scores import name_letters, named_values
 
 PEAK_COLUMNS = ("mz_array", "intensity_array")
@@ -78,12 +80,15 @@ class PsmColumns:
         return self._stored([*names, *SCORE_LISTS, *(["usi"] if self._from_usi else [])])
 
     def runs(self, batch: pa.RecordBatch) -> pl.Series:
-        frame = self._frame(batch.select(self.run_columns))
-        return frame.select(self._run()).to_series()
+        with naming_wrong_types(self.path):
+            return self._frame(batch.select(self.run_columns)).select(self._run()).to_series()
 
     def scalars(self, batch: pa.RecordBatch) -> pl.DataFrame:
         """The columns of `SCALARS`."""
-        frame = self._frame(batch.select(self.scalar_columns))
+        with naming_wrong_types(self.path):
+            return self._scalars(self._frame(batch.select(self.scalar_columns)))
+
+    def _scalars(self, frame: pl.DataFrame) -> pl.DataFrame:
         scan_ids = [scan_ids_of(frame[name], self._by_index) for name in self._found["scan"]]
         table = frame.select(
             run=self._run(),
@@ -100,7 +105,7 @@ class PsmColumns:
             .fill_null(False),
             proteins=self._first("proteins", [_joined(frame[n]) for n in self._found["proteins"]]),
         )
-        scan = pl.col("scan_id").str.extract(r"^\w+:([0-9]+)").cast(pl.Int32, strict=False)
+        scan = pl.col("scan_id").str.extract("[0-9]+", 0).cast(pl.Int32, strict=False)
         return table.with_columns(
             scan=scan,
             scan_id=pl.when(scan.is_not_null()).then("scan_id"),
@@ -116,8 +121,8 @@ class PsmColumns:
         for name in (*self.scalar_columns, *PEAK_COLUMNS):
             if self.schema.names.count(name) > 1:
                 raise InputError(f"{self.path} has several columns named {name}")
-        for field, names in self._found.items():
-            for name in self._stored(names):
+        for field, found in self._found.items():
+            for name in self._stored(found):
                 kind = self.schema.field(name).type
                 if field in _MAY_BE_LISTS and is_list(self.schema, name):
                     kind = kind.value_type
@@ -159,14 +164,17 @@ class PsmColumns:
         whole = text.str.strip_chars(" +").str.strip_suffix(".0")
         return whole.cast(pl.Int16, strict=False).replace(0, None)
 
-    def _number(self, frame: pl.DataFrame, field: str, missing: float | None = None) -> pl.Expr:
-        values = _floats([frame[name] for name in self._found[field]], len(frame), missing)
-        for name in self._stored(SCORE_LISTS) if field in _SCORE_NAMES else ():
-            if values.has_nulls():
-                values = _floats(
-                    [values, named_values(frame[name], _SCORE_NAMES[field])], len(frame)
-                )
-        return pl.lit(values)
+    def _number(self, frame: pl.DataFrame, field: str, missing: float = np.nan) -> pl.Series:
+        """The first number in each row, from the field's columns and then from its scores."""
+        lists = self._stored(SCORE_LISTS) if field in _SCORE_NAMES else []
+        values = np.full(len(frame), np.nan)
+        for name in [*self._found[field], *lists]:
+            if not (empty := np.isnan(values)).any():
+                break
+            column = frame[name]
+            more = _floats(named_values(column, _SCORE_NAMES[field]) if name in lists else column)
+            np.copyto(values, more, where=empty & (more != missing))
+        return pl.Series(values, nan_to_null=True)
 
 
 def hive_values(path: Path, schema: pa.Schema) -> dict[str, str | None]:
@@ -186,15 +194,17 @@ def scan_ids_of(scans: pl.Series, by_index: bool = False) -> pl.Series:
     """`scan_id` from a list of components, a number or a native ID; null if it is none."""
     scan = pl.col("scan")
     single = "index:" if by_index else "scan:"
+    scan_id: pl.Expr
+    if isinstance(scans.dtype, pl.List) and (scans.list.len() == 1).all():
+        scans = scans.list.first()  # the usual case, in a fraction of the time
     if isinstance(scans.dtype, pl.List | pl.Array):
         parts = scan.cast(pl.List(pl.Int64), strict=False).cast(pl.List(pl.String))
         text = parts.list.join(",", ignore_nulls=False)
         flag = pl.when(parts.list.len() > 1).then(pl.lit("nativeId:")).otherwise(pl.lit(single))
         scan_id = pl.when(text.str.contains("^[0-9,]+$")).then(flag + text)
     elif scans.dtype.is_numeric():
-        scan_id = pl.when(scan >= 0).then(
-            single + scan.cast(pl.Int64, strict=False).cast(pl.String)
-        )
+        whole = scan.cast(pl.Int64, strict=False)
+        scan_id = pl.when(whole >= 0, whole == scan).then(single + whole.cast(pl.String))
     else:
         text = scan.cast(pl.String).str.strip_chars()
         scan_id = (
@@ -241,15 +251,11 @@ def spectra_batch(
     return pa.RecordBatch.from_arrays([*columns, *peaks], schema=SPECTRA)
 
 
-def _floats(columns: list[pl.Series], length: int, missing: float | None = None) -> pl.Series:
-    """The first value in each row that is a number."""
-    first = pl.repeat(None, length, dtype=pl.Float64, eager=True)
-    for column in reversed(columns):
-        if not column.dtype.is_numeric():
-            column = column.cast(pl.String).str.strip_chars()
-        values = column.cast(pl.Float64, strict=False).fill_nan(None)
-        first = (values if missing is None else values.replace(missing, None)).fill_null(first)
-    return first
+def _floats(column: pl.Series) -> NDArray[np.float64]:
+    """With NaN for whatever is not a number."""
+    if not column.dtype.is_numeric():
+        column = column.cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
+    return column.cast(pl.Float64).to_numpy()
 
 
 def _joined(proteins: pl.Series) -> pl.Expr:

@@ -7,7 +7,8 @@ from pathlib import Path
 _VIEWS = "psm|mz|run|sample|feature|pg|pepmap|peptide|protein|ontology|dataset|provenance|sdrf"
 # `x.psm.parquet`, the shard `x.psm.part-1.parquet`, and the folders `psm` and `x.psm.parquet`.
 _VIEW_NAME = re.compile(
-    rf"(?:(?P<prefix>.*)\.)?(?P<view>{_VIEWS})(?:[._-](?:part|shard)?[._-]?\d+)?(?:\.parquet)?",
+    rf"(?:(?P<prefix>.*)\.)?(?P<view>{_VIEWS})"
+    r"(?:(?:(?<=psm|\.mz)[._-](?:part|shard)?[._-]?\d+)?\.parquet)?",
     re.IGNORECASE,
 )
 _MSNET_SUFFIX = "-msnet.parquet"
@@ -57,6 +58,11 @@ def shards(entry: Path) -> Iterator[Path]:
             yield from shards(path)
         elif is_parquet(path) and not path.is_dir():
             yield path
+
+
+def is_run_folder(path: Path) -> bool:
+    """The top level of a hive tree, whatever the folder around it is called."""
+    return path.name.startswith(("run_file_name=", "reference_file_name=")) and path.is_dir()
 
 
 def tree_root(path: Path) -> Path:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
+from string import ascii_letters
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,7 @@ from spectrafuse_assets.sources.centroid import centroid
 from spectrafuse_assets.sources.parquet import (
     BATCH_ROWS,
     KEY_BATCH_ROWS,
+    naming_wrong_types,
     open_parquet,
     read_batches,
     read_schema,
@@ -134,7 +136,8 @@ def _join(psms: pl.DataFrame, peak_files: list[Path], stems: set[str]) -> Iterat
         columns = MzColumns(path)
         groups = _row_groups(_peak_run_counts(path), stems)
         for batch in read_batches(path, columns.key_columns, groups, _PEAKS):
-            spectra = columns.keys(batch)
+            with naming_wrong_types(path):
+                spectra = columns.keys(batch)
             near = [by_run[(stem,)] for stem in spectra["stem"].unique() if (stem,) in by_run]
             if not near:
                 continue
@@ -203,7 +206,10 @@ def _digests(mz: pa.Array) -> np.ndarray:
 
 def _key(runs: pl.Series, scan_ids: pl.Series) -> list[pl.Series]:
     """QPX's `scan` does not say whether it is a number or an index, so that is left out."""
-    return [_stems(runs).alias("stem"), scan_ids.str.extract(":(.*)").alias("components")]
+    return [
+        _stems(runs).alias("stem"),
+        scan_ids.str.strip_chars_start(f"{ascii_letters}:").alias("components"),
+    ]
 
 
 def _stems(runs: pl.Series) -> pl.Series:
@@ -218,7 +224,7 @@ def _with_blanks(frame: pl.DataFrame, *names: str) -> pl.DataFrame:
 
 
 def _run_counts(columns: PsmColumns | MzColumns) -> RunCounts:
-    with open_parquet(columns.path) as file:
+    with open_parquet(columns.path) as file, naming_wrong_types(columns.path):
         counts: RunCounts = [Counter() for _ in range(file.num_row_groups)]
         for group, count in enumerate(counts):
             for batch in file.iter_batches(KEY_BATCH_ROWS, [group], columns.run_columns):

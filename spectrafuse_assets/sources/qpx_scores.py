@@ -23,7 +23,7 @@ def named_values(column: pl.Series, names: Sequence[str]) -> pl.Series:
     }
     best = (
         entries.filter(pl.col("name").is_in(list(ranks)))
-        .drop_nulls()
+        .drop_nulls("value")
         .sort(pl.col("name").replace_strict(ranks, return_dtype=pl.Int8), maintain_order=True)
         .unique("row", keep="first")
     )

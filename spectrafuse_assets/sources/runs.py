@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
+from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.names import UNKNOWN, tidy_name, tidy_species
 from spectrafuse_assets.settings import Frozen, Settings
 from spectrafuse_assets.sources import qpx
@@ -77,7 +78,12 @@ def describe_runs(dataset: Dataset, settings: Settings) -> tuple[list[Run], list
 
 
 def sdrf_paths(dataset: Dataset, settings: Settings) -> list[Path]:
-    return [Path(settings.sdrf).expanduser()] if settings.sdrf else dataset.sdrf_files
+    if not settings.sdrf:
+        return dataset.sdrf_files
+    path = Path(settings.sdrf).expanduser()
+    if not path.is_file():
+        raise InputError(f"{path}: no such SDRF file")
+    return [path]
 
 
 def _run_names(source: SourceFile) -> list[str]:
