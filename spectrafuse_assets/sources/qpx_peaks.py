@@ -45,9 +45,6 @@ PSMS_PER_PASS = 1_000_000
 _PEAKS = ("mz", "intensity")
 _SCAN_COLUMNS = ("scan", "ms_level", "scan_start_time", "centroid")
 _KEY = ["stem", "components"]
-# PSMs of one spectrum have one time. Without times, no isolation window is this wide.
-_SAME_TIME_S = 1.0
-_SAME_PRECURSOR_MZ = 50.0
 # `centroid` is also false where the mzML did not say. Only a profile's points lie this close.
 _PROFILE_STEP_MZ = 0.02
 
@@ -123,7 +120,6 @@ def read_joined(path: Path, peak_files: list[Path]) -> Iterator[pa.RecordBatch]:
         waiting.clear()
         if len(psms):
             psms = psms.with_columns(_key(psms["run"], psms["scan_id"]))
-            _check_one_spectrum_a_scan(path, psms)
             yield from _join(psms, peak_files, stems)
 
 
@@ -176,28 +172,6 @@ def _centroided(mz: pa.Array, intensity: pa.Array, suspects: np.ndarray) -> list
     spectra = zip(*map(np.split, map(flat_values, (mz, intensity)), ends), suspects, strict=True)
     peaks = [centroid(x, y) if is_profile else (x, y) for x, y, is_profile in spectra]
     return [list_column(list(arrays), np.float32) for arrays in zip(*peaks, strict=True)]
-
-
-def _check_one_spectrum_a_scan(path: Path, psms: pl.DataFrame) -> None:
-    """The join would give such PSMs the same peaks, after which no check could tell."""
-
-    def spread(name: str) -> pl.Expr:
-        return pl.col(name).max() - pl.col(name).min()
-
-    clashes = (
-        psms.drop_nulls("scan_id")
-        .group_by("run", "scan_id")
-        .agg(time=spread("retention_time"), precursor=spread("precursor_mz"))
-        .filter((pl.col("time") > _SAME_TIME_S).fill_null(pl.col("precursor") > _SAME_PRECURSOR_MZ))
-        .sort("run", "scan_id")
-    )
-    if len(clashes):
-        run, scan_id = clashes.row(0)[:2]
-        raise InputError(
-            f"{path}: different spectra share a run and scan ({len(clashes):,} scans, such as "
-            f"{scan_id} of {run!r}). This happens when all rows carry one run name, as "
-            "quantms 1.8.0 could write them. Write the file again with each PSM's own run."
-        )
 
 
 def _digests(mz: pa.Array) -> np.ndarray:

@@ -12,7 +12,6 @@ from spectrafuse_assets.sources.readers import read_spectra
 from spectrafuse_assets_tests.sources.qpx_layouts import (
     LAYOUTS,
     PSMS,
-    RUNS,
     column,
     mz_table,
     peakless_table,
@@ -219,16 +218,6 @@ def test_each_psm_is_joined_once_or_left_without_peaks(tmp_path):
     rows = joined(tmp_path, psms, pa.concat_tables([mz_table(), mz_table()]))
     assert [row["mz_array"] for row in rows[:3]] == [None] * 3  # no scan, MS1, not in the file
     assert rows[3:] == [PSMS[0], PSMS[0] | {"peptidoform": "YYK"}, *PSMS[1:]]
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [{"rt": list(range(0, 240, 10))}, {"rt": None, "observed_mz": list(range(300, 2700, 100))}],
-)
-def test_one_run_name_on_every_row_is_refused(tmp_path, changes):
-    psms = peakless_table(run_file_name=[RUNS[0]] * 24, **changes)
-    with pytest.raises(InputError, match=r"share a run and scan.*all rows carry one run name"):
-        joined(tmp_path, psms, mz_table())
 
 
 def test_two_spectra_under_one_scan_in_the_mz_file_are_refused(tmp_path):

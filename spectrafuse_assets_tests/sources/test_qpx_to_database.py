@@ -14,6 +14,8 @@ from spectrafuse_assets_tests.sources.qpx_layouts import (
     PSMS,
     RUNS,
     column,
+    mz_table,
+    peakless_table,
     qpx_table,
     read_rows,
     write,
@@ -77,9 +79,15 @@ def test_names_from_the_input_break_no_path_and_no_record(tmp_path):
     assert library.count("Name: A[x y]K/2\nMW: ") == 3
 
 
-def test_one_run_name_on_every_row_is_refused(tmp_path):
-    with pytest.raises(InputError, match="run name"):
-        database(tmp_path, with_changes(run_file_name=[RUNS[0]] * len(PSMS)))
+@pytest.mark.parametrize("table", [qpx_table, peakless_table])
+def test_one_run_name_on_every_row_is_refused(tmp_path, table):
+    def writer(folder):
+        psms = table(run_file_name=[RUNS[0]] * len(PSMS), rt=list(range(0, 2400, 100)))
+        write(folder / "x.psm.parquet", psms)
+        write(folder / "x.mz.parquet", mz_table())
+
+    with pytest.raises(InputError, match=r"share a run and scan.*all rows carry one run name"):
+        database(tmp_path, writer)
     assert not list((tmp_path / "out").rglob("cluster_metadata.parquet"))
 
 
