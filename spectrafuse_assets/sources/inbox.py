@@ -37,8 +37,9 @@ class InboxCursor(BaseModel):
     filters: Filters | None = None
     entries: dict[str, _Entry] = Field(default_factory=dict)
 
-    def is_unchanged(self, dataset: str) -> bool:
-        return any(entry.decided and dataset in entry.launched for entry in self.entries.values())
+    def launched(self) -> dict[str, bool]:
+        """The datasets that were launched and are still there, and whether each is settled."""
+        return {name: entry.decided for entry in self.entries.values() for name in entry.launched}
 
 
 def inbox_folder(outdir: Path) -> Path:

@@ -12,6 +12,7 @@ from spectrafuse_assets.errors import InputError
 _BUFFER_BYTES = 1 << 20
 _SNIFFED_BYTES = 4096
 _GZIP_MAGIC = b"\x1f\x8b"
+_GZIP_ERRORS: Any = (EOFError, igzip.BadGzipFile, isal_zlib.error)
 _WORKBOOK_MAGICS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # The UTF-32 LE mark starts with the UTF-16 LE one, so it comes first.
 _MARKS = {
@@ -68,7 +69,7 @@ class _Gunzipped(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             return self._file.readinto(buffer)
-        except (EOFError, igzip.BadGzipFile, isal_zlib.error) as error:
+        except _GZIP_ERRORS as error:
             raise InputError(f"{self._path} is truncated or damaged gzip: {error}") from error
 
     def close(self) -> None:

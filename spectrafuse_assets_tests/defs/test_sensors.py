@@ -1,0 +1,167 @@
+import shutil
+from datetime import UTC, datetime
+
+import dagster as dg
+import pytest
+
+from spectrafuse_assets.definitions import defs
+from spectrafuse_assets.defs.sensors import SENSORS
+from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.registry import registration
+from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets_tests import pride_stand_in
+from spectrafuse_assets_tests.support import add, make_psms, members, spectrafuse, write_psms
+
+pride = pride_stand_in.pride
+
+
+class Daemon:
+    """Does with a tick's result what Dagster's daemon does, so that tests need not wait for it."""
+
+    def __init__(self, instance):
+        self.instance, self.cursors, self.run_keys = instance, {}, set()
+
+    def preview(self, sensor):
+        with dg.build_sensor_context(
+            instance=self.instance,
+            instance_ref=self.instance.get_ref(),
+            cursor=self.cursors.get(sensor),
+            definitions=defs,
+            resources=defs.resources,
+        ) as context:
+            return defs.resolve_sensor_def(sensor).evaluate_tick(context)
+
+    def tick(self, sensor, end_as=None):
+        """Each run's dataset and success. With `end_as`, runs only get that status."""
+        result = self.preview(sensor)
+        self.cursors[sensor], self.skip_message = result.cursor, result.skip_message
+        for request in result.dynamic_partitions_requests:
+            self.instance.add_dynamic_partitions("dataset", request.partition_keys)
+        job, outcomes = defs.resolve_job_def("cluster_dataset"), []
+        for request in result.run_requests:
+            if (sensor, request.run_key) in self.run_keys:
+                continue
+            self.run_keys.add((sensor, request.run_key))
+            if end_as:
+                self.instance.create_run_for_job(job, status=end_as, tags=request.tags)
+                outcomes.append(request.partition_key)
+            else:
+                run = job.execute_in_process(
+                    instance=self.instance,
+                    partition_key=request.partition_key,
+                    raise_on_error=False,
+                )
+                outcomes.append((request.partition_key, run.success))
+        return outcomes
+
+
+@pytest.fixture
+def outdir(tmp_path, monkeypatch, pride):
+    monkeypatch.setenv("SPECTRAFUSE_HOME", str(tmp_path / "out"))
+    monkeypatch.setenv("SPECTRAFUSE_INBOX_SETTLE_SECONDS", "0")
+    monkeypatch.setenv("SPECTRAFUSE_RUN_RETRY_SECONDS", "0")
+    monkeypatch.setenv("SPECTRAFUSE_PRIDE_SINCE", "2020-01-01")
+    monkeypatch.setenv("SPECTRAFUSE_MSNET_SINCE", "2020-01-01")
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def daemon(outdir):
+    with dg.instance_for_test({"telemetry": {"enabled": False}}) as instance:
+        yield Daemon(instance)
+
+
+def project_files(folder):
+    write_psms(folder, make_psms([0, 0, 1], run=folder.name))
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def landed(outdir):
+    return [dataset.name for dataset in Snapshot.head(Home.open(outdir)).manifest.datasets]
+
+
+def test_all_are_stopped_until_switched_on():
+    assert {sensor.name: sensor.default_status.name for sensor in SENSORS} == dict.fromkeys(
+        ["inbox", "pride_archive", "pride_msnet"], "STOPPED"
+    )
+
+
+def test_each_new_project_lands_once_through_every_kind_of_trouble(pride, daemon, outdir, tmp_path):
+    today = datetime.now(UTC).date()
+    pride.publish("PXD000001", today, project_files(tmp_path / "a"))
+    for number in range(100, 199):
+        pride.publish(f"PXD000{number}", today, {"a.raw": b"raw"})
+    pride.publish("PXD000002", today, project_files(tmp_path / "b"), absent=["publicationDate"])
+    pride.reorder = lambda page, hits: [*hits, hits[0]]
+    pride.faults[pride_stand_in.SEARCH] = [503]
+    pride.faults["/data/PXD000001/quantms.psm.parquet"] = ["cut", 429]
+    pride.faults["/data/PXD000002/quantms.psm.parquet"] = ["damage", "damage"]
+    outcomes = [outcome for _ in range(4) for outcome in daemon.tick("pride_archive")]
+    assert outcomes == [("PXD000001", True), ("PXD000002", False), ("PXD000002", True)]
+    assert landed(outdir) == ["PXD000001", "PXD000002"]
+    assert len(members(outdir)) == 6
+
+    daemon.cursors.clear()
+    daemon.run_keys.clear()
+    assert daemon.tick("pride_archive") == []
+    assert "Skipped PXD000002: it is a partition already" in daemon.skip_message
+
+
+def test_a_collection_folder_lands_unless_its_name_is_taken(pride, daemon, outdir, tmp_path):
+    for name in ("PXD000001", "PXD000001-LysC"):
+        files = project_files(tmp_path / name)
+        files[f"{name}-MSNet.parquet"] = files.pop("quantms.psm.parquet")
+        pride.add_to_collection(name, {n.replace("quantms", name): c for n, c in files.items()})
+    add(outdir, tmp_path / "PXD000001")
+    daemon.instance.add_dynamic_partitions("dataset", ["PXD000001"])
+    assert daemon.tick("pride_msnet") == [("PXD000001-LysC", True)]
+    assert daemon.tick("pride_msnet") == []
+    assert registration(Home.open(outdir), "PXD000001").location == str(tmp_path / "PXD000001")
+    assert members(outdir)["species"].unique().to_list() == ["Homo sapiens"]
+
+
+def test_a_preview_loses_nothing_and_a_tick_limits_its_runs(pride, daemon):
+    for number in range(3):
+        pride.publish(f"PXD00000{number}", "2020-01-01")
+    assert len(daemon.preview("pride_archive").run_requests) == 2
+    ticks = [daemon.tick("pride_archive", dg.DagsterRunStatus.SUCCESS) for _ in range(3)]
+    assert ticks == [["PXD000000", "PXD000001"], ["PXD000002"], []]
+
+
+@pytest.mark.parametrize(
+    ("status", "wait", "runs"),
+    [("FAILURE", 0, 3), ("FAILURE", 1e12, 1), ("CANCELED", 0, 1), ("STARTED", 0, 1)],
+)
+def test_which_runs_are_tried_again(pride, daemon, monkeypatch, status, wait, runs):
+    monkeypatch.setenv("SPECTRAFUSE_RUN_RETRY_SECONDS", str(wait))
+    pride.publish("PXD000001", "2020-01-01")
+    ticks = [daemon.tick("pride_archive", dg.DagsterRunStatus[status]) for _ in range(5)]
+    assert ticks == [["PXD000001"]] * runs + [[]] * (5 - runs)
+
+
+def test_an_inbox_dataset_runs_again_when_mended_and_not_when_removed(daemon, outdir, monkeypatch):
+    monkeypatch.setenv("SPECTRAFUSE_RUN_ATTEMPTS", "1")
+    folder = outdir / "inbox" / "A"
+    folder.mkdir(parents=True)
+    (folder / "quantms.psm.parquet").write_text("not Parquet")
+    assert [daemon.tick("inbox") for _ in range(3)] == [[], [("A", False)], []]
+    project_files(folder)
+    assert [daemon.tick("inbox") for _ in range(3)] == [[], [("A", True)], []]
+    assert landed(outdir) == ["A"]
+
+    monkeypatch.setenv("SPECTRAFUSE_RUN_ATTEMPTS", "3")
+    project_files(outdir / "inbox" / "B")
+    assert daemon.tick("inbox") + daemon.tick("inbox", dg.DagsterRunStatus.FAILURE) == ["B"]
+    shutil.rmtree(outdir / "inbox" / "B")
+    assert daemon.tick("inbox") == []
+
+
+def test_an_accession_typed_by_hand_takes_the_same_path(pride, outdir, shared_data):
+    source = shared_data / "mzml" / "variety" / "SmallCalibratibleYeast_mixed_bits.mzml"
+    yeast = ["Saccharomyces cerevisiae (baker's yeast)"]
+    pride.publish("PXD000001", "2020-01-01", {"a.mzML": source.read_bytes()}, organisms=yeast)
+    pride.faults["/data/PXD000001/a.mzML"] = ["cut"]
+    result = spectrafuse("run", "PXD000001", "--outdir", outdir)
+    assert result.exit_code == 0, result.output
+    found = members(outdir, "noid_cluster_db").select("project_accession", "species", "instrument")
+    assert found.unique().rows() == [("PXD000001", "Saccharomyces cerevisiae", "Q Exactive")]
