@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from spectrafuse_assets.clustering.binning import MIN_BINS, bin_peaks
+from spectrafuse_assets.formats.masses import ISOTOPE_SPACING
 from spectrafuse_assets.formats.peaks import (
     MAX_PEAKS_PER_SPECTRUM,
     Peaks,
@@ -17,7 +18,6 @@ from spectrafuse_assets.formats.peaks import (
     offsets_of,
 )
 
-ISOTOPE_SPACING = 1.00335
 # A larger or a fractional offset is a mass shift, as in an open search, and must stay.
 _MAX_ISOTOPE_ERROR = 5
 _MAX_ISOTOPE_RESIDUAL = 0.2
@@ -97,7 +97,7 @@ def _corrected() -> pl.Expr:
 
 
 def tidy_peaks(mz_array: pa.Array, intensity_array: pa.Array) -> tuple[Peaks, NDArray[np.bool_]]:
-    """Sorted, without zero intensities. Spectra with bad values are flagged and left empty."""
+    """Sorted, without zero padding. Spectra with bad values are flagged and left empty."""
     lengths, intensity_lengths = list_lengths(mz_array), list_lengths(intensity_array)
     mz, intensity = flat_values(mz_array), flat_values(intensity_array)
     bad = (lengths != intensity_lengths) | (lengths > MAX_PEAKS_PER_SPECTRUM)
@@ -107,7 +107,7 @@ def tidy_peaks(mz_array: pa.Array, intensity_array: pa.Array) -> tuple[Peaks, ND
 
     if not (_all_positive(mz) and _all_positive(intensity)):
         spectrum = np.repeat(np.arange(len(lengths)), lengths)
-        real = intensity != 0
+        real = (intensity != 0) & (mz != 0)
         sound = (mz > 0) & (intensity > 0) & np.isfinite(mz) & np.isfinite(intensity)
         bad[spectrum[real & ~sound]] = True
         keep = real & ~bad[spectrum]

@@ -148,6 +148,7 @@ def _provide(task: _Task) -> MspRecord:
         grown=task.files.grown if task.files.grown.exists() else None,
     )
     for name in (msp, index):
+        remove_leftovers((task.folder / name).parent)  # of a Dask worker that died on it
         sync(task.folder / name)
     return MspRecord(
         partition=partition,

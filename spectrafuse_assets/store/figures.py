@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from spectrafuse_assets.errors import StoreError
-from spectrafuse_assets.formats.files import checksum, sync
+from spectrafuse_assets.formats.files import checksum, remove_leftovers, sync
 from spectrafuse_assets.store.integrity import structure_faults
 from spectrafuse_assets.store.ledger import Figures, PartitionRecord
 from spectrafuse_assets.store.partition import Kind
@@ -20,6 +20,7 @@ def seal(files: PartitionFiles, round_number: int, project_accession: str) -> Pa
     if faults := structure_faults(files):
         raise StoreError(f"the new round failed its checks and was not committed: {faults[0]}")
     for path in files.schemas:
+        remove_leftovers(path.parent)  # of a Dask worker that died on this partition
         sync(path)  # here, since a Dask worker's writes are not in the committing host's cache
     return PartitionRecord(
         partition=files.partition,

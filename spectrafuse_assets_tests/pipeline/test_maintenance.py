@@ -1,0 +1,150 @@
+"""`verify`, `rollback` and the format version."""
+
+import json
+import shutil
+
+import polars as pl
+import pyarrow.parquet as pq
+import pytest
+
+from spectrafuse_assets.formats.tables import conform
+from spectrafuse_assets.store import integrity
+from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets_tests import oracle
+from spectrafuse_assets_tests.support import (
+    build,
+    clusters,
+    make_psms,
+    msp_text,
+    spectrafuse,
+    write_psms,
+)
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("maintenance")
+    for number in (1, 2):
+        project = write_psms(
+            folder / f"PXD00000{number}", make_psms([0, 1, 2 + number], seed=number)
+        )
+        build(folder / "out", project)
+    return folder
+
+
+@pytest.fixture
+def out(original, tmp_path):
+    """A moved copy, as a restored backup is."""
+    return shutil.copytree(original / "out", tmp_path / "out", symlinks=True)
+
+
+def flip_a_byte(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize("harm", [flip_a_byte, lambda path: path.unlink()])
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "cluster_db/*/*/*/cluster_metadata.parquet",
+        "cluster_db/*/*/*/psm_cluster_membership.parquet",
+        "msp/*/*/*/*.msp.gz",
+        "store/spectra/*/*/peaks.parquet",
+        "store/current/index/*/*/*/*/members.parquet",
+    ],
+)
+def test_verify_names_a_damaged_or_missing_file(out, pattern, harm):
+    assert spectrafuse("verify", "--outdir", out).exit_code == 0
+    path = next(out.glob(pattern))
+    harm(path)
+    result = spectrafuse("verify", "--outdir", out)
+    assert result.exit_code == 1
+    assert path.name in result.stderr
+
+
+def test_verify_notices_a_lost_link_and_a_stray_table(out):
+    (out / "msp").unlink()
+    (out / "cluster_db" / "stray.parquet").touch()
+    faults = json.loads(spectrafuse("verify", "--outdir", out, "--json").stdout)["faults"]
+    assert [fault.split(" ", 1)[1][:16] for fault in faults] == [
+        "is not part of t",
+        "should be a link",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "fault"),
+    [
+        ("metadata", pl.col("member_count") + 1, "member_count"),
+        ("metadata", pl.col("cluster_id").first(), "stands more than once"),
+        ("metadata", pl.col("purity") / 2, "purity differs"),
+        ("metadata", pl.col("best_pep") * 2, "best_pep differs"),
+        ("membership", pl.col("cluster_id").reverse(), "not that of its cluster"),
+        ("membership", pl.col("usi").first(), "member more than once"),
+    ],
+)
+def test_tables_that_contradict_each_other_are_found(out, table, change, fault):
+    head = Snapshot.head(Home.open(out))
+    files = head.files(head.partitions()[0].partition)
+    path = getattr(files, table)
+    pq.write_table(conform(pl.read_parquet(path).with_columns(change), files.schemas[path]), path)
+    assert fault in (integrity.structure_faults(files) or integrity.statistics_faults(files))[0]
+
+
+def test_running_again_repairs_a_damaged_library(original, out):
+    flip_a_byte(next(out.glob("msp/*/*/*/*.msp.gz")))
+    build(out, original / "PXD000002")
+    oracle.assert_msp_is_the_db(out)
+
+
+def test_a_dataset_can_be_run_again_after_a_rollback(original, out):
+    rows, text = clusters(out).rows(), msp_text(out)
+    assert spectrafuse("rollback", 1, "--outdir", out).exit_code == 0
+    assert clusters(out)["member_count"].to_list() == [1, 1, 1]
+    oracle.assert_msp_is_the_db(out)
+    assert spectrafuse("verify", "--outdir", out).exit_code == 0
+
+    head = build(out, original / "PXD000002")
+    assert [(record.number, record.parent) for record in head.manifest.history] == [
+        (1, None),
+        (3, 1),
+    ]
+    assert (clusters(out).rows(), msp_text(out)) == (rows, text)
+    assert spectrafuse("verify", "--outdir", out).exit_code == 0
+
+
+def test_a_rollback_can_be_undone(out):
+    text = msp_text(out)
+    for number in (1, 2):
+        assert spectrafuse("rollback", number, "--outdir", out).exit_code == 0
+    assert msp_text(out) == text
+
+
+def test_a_rollback_gets_away_from_a_damaged_round(out):
+    (out / "store/current/round.json").write_text("{")
+    assert "round.json is damaged" in spectrafuse("verify", "--outdir", out).stderr
+    assert spectrafuse("rollback", 1, "--outdir", out).exit_code == 0
+    assert spectrafuse("verify", "--outdir", out).exit_code == 0
+
+
+def test_a_lost_pointer_is_not_taken_for_an_empty_db(original, out):
+    (out / "store/current").unlink()
+    result = spectrafuse("run", original / "PXD000001", "--outdir", out)
+    assert "should be a link to the current round" in result.stderr
+    assert spectrafuse("rollback", 2, "--outdir", out).exit_code == 0
+    assert spectrafuse("verify", "--outdir", out).exit_code == 0
+
+
+def test_an_unknown_round_is_refused(out):
+    assert "kept rounds: 1, 2" in spectrafuse("rollback", 7, "--outdir", out).stderr
+
+
+@pytest.mark.parametrize("command", ["status", "verify", "demo"])
+def test_a_newer_format_is_refused(out, command):
+    assert json.loads((out / "spectrafuse.json").read_text()) == {"format_version": 1}
+    (out / "spectrafuse.json").write_text('{"format_version": 2}')
+    result = spectrafuse(command, "--outdir", out)
+    assert (result.exit_code, "has format version 2" in result.stderr) == (1, True)
