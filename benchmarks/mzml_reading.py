@@ -29,7 +29,8 @@ def measure(folder: Path, scans: int = 30_000) -> dict[str, float]:
     cv, read = vocabulary(), 0
     start = time.perf_counter()
     for path in sorted(dataset.iterdir()):
-        with mzml.read(str(path), cv=cv) as spectra:
+        # This is `mzml.read`, which drops a `cv` and would go to the network for each file.
+        with mzml.MzML(str(path), use_index=False, cv=cv) as spectra:
             read += sum(spectrum["ms level"] == 2 for spectrum in spectra)
     pyteomics_s = time.perf_counter() - start
 

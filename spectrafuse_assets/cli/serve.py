@@ -1,5 +1,6 @@
 """`spectrafuse serve`."""
 
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -30,4 +31,5 @@ def command(outdir: Path, **flags: Any) -> None:
     from spectrafuse_assets.store.home import Home
 
     home = Home.create(outdir)
-    serve(home, settings, lambda url: say(f"Serving {home.root} at {url}"))
+    with suppress(KeyboardInterrupt):  # the usual way to stop it
+        serve(home, settings, lambda url: say(f"Serving {home.root} at {url}"))

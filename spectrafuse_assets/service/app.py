@@ -35,7 +35,10 @@ def build_app(home: Home, settings: ServiceSettings, updates: Updates) -> Starle
 
         async def endpoint(request: Request) -> Response:
             body = await _limited_body(request, settings.max_request_bytes)
-            return await run_in_threadpool(lambda: service(Message.parse(body, names), names[0]))
+            agent = request.headers.get("user-agent", "")
+            return await run_in_threadpool(
+                lambda: service(Message.parse(body, names, agent), names[0])
+            )
 
         return guarded(path, endpoint)
 

@@ -27,11 +27,12 @@ def bad_request(message: str) -> HTTPException:
 class Message:
     """A request, or an element in it. An empty attribute counts as absent."""
 
-    def __init__(self, element: Any) -> None:
+    def __init__(self, element: Any, user_agent: str = "") -> None:
         self._element = element
+        self.user_agent = user_agent
 
     @classmethod
-    def parse(cls, body: bytes, names: Iterable[str]) -> "Message":
+    def parse(cls, body: bytes, names: Iterable[str], user_agent: str) -> "Message":
         parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True)
         try:
             root = etree.fromstring(body.lstrip(b" \t\r\n"), parser)
@@ -42,7 +43,7 @@ class Message:
         roots = [f"{name}_Request" for name in names]
         if root.tag.rpartition("}")[2] not in roots:
             raise bad_request(f"this service takes <{roots[0]}>")
-        return cls(root)
+        return cls(root, user_agent)
 
     def text(self, name: str) -> str | None:
         return self._element.get(name, "").strip() or None
@@ -86,7 +87,10 @@ class Message:
 def element(tag: str, attributes: Fields, content: Iterable[str] = ()) -> Iterator[str]:
     """Attributes that are None are left out. `content` is XML."""
     written = (
-        f' {name}="{_text(value)}"' for name, value in attributes.items() if value is not None
+        f' {spelling}="{_text(value)}"'
+        for name, value in attributes.items()
+        if value is not None
+        for spelling in _spellings(name)
     )
     yield f"<{tag}{''.join(written)}>"
     yield from content
@@ -116,6 +120,11 @@ def _chunks(pieces: Iterable[str]) -> Iterator[str]:
         waiting.append(piece)
         size += len(piece)
     yield "".join(waiting)
+
+
+def _spellings(attribute: str) -> tuple[str, ...]:
+    """spectr's manual has `precursor_M_Over_Z`, and its Java client reads `precursorMOverZ`."""
+    return (attribute, attribute.replace("_", "")) if "_" in attribute else (attribute,)
 
 
 def _text(value: str | float | bool) -> str:

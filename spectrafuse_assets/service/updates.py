@@ -100,9 +100,11 @@ class Updates:
         if not (folder := self._uploads.submitted_folder(request.required(_STATUS_KEY))):
             return reply(name, {_NO_STATUS: True})
         status = read_status(folder)
-        fields = {
+        # spectr's manual has the status in lower case, but its Java client reads only upper case.
+        is_java = request.user_agent.startswith("Java")
+        fields: Fields = {
             _NO_STATUS: False,
-            "status": status.status,
+            "status": status.status.upper() if is_java else status.status,
             "scanFileAPIKey": status.key,
             "dataErrorFailMessage": status.message,
         }

@@ -61,13 +61,13 @@ USABLE = {
     "mgf/winnow_spectra.mgf": (100, 0),
 }
 REFUSED = {
-    "mzml/variety/RawCentriodCidWithMsLevelInRefParamGroup.mzML": "charge",
-    "mzml/variety/emptyScan.mzML": "peaks",
-    "mzml/variety/has_missing_charge_state_info.mzML": "charge",
+    "mzml/variety/RawCentriodCidWithMsLevelInRefParamGroup.mzML": "no spectrum has a charge",
+    "mzml/variety/emptyScan.mzML": "no spectrum has peaks",
+    "mzml/variety/has_missing_charge_state_info.mzML": "no spectrum has a charge",
     "mzml/variety/psi_1min.mzML": r"0\.99\.1",
-    "mzml/variety/sciex_nativeid_metabolomics.mzML": "charge",
-    "mzml/variety/tiny.pwiz.1.1.mzML": "15",
-    "mzml/variety/zlib_numpress.mzML": "MS2",
+    "mzml/variety/sciex_nativeid_metabolomics.mzML": "no spectrum has a charge",
+    "mzml/variety/tiny.pwiz.1.1.mzML": "no spectrum has 15 peaks",
+    "mzml/variety/zlib_numpress.mzML": "no MS2 scans",
 }
 
 
@@ -92,7 +92,6 @@ def test_every_scan_of_the_usable_files_is_a_member_or_a_reject(shared_data, tmp
 def test_the_other_files_are_refused_with_the_real_cause(shared_data, tmp_path, name):
     with pytest.raises(InputError, match=REFUSED[name]) as refusal:
         build(tmp_path, shared_data / name)
-    print(refusal.value)
     assert (shared_data / name).stem in str(refusal.value)
     assert Snapshot.head(Home(tmp_path)).number == 0
 

@@ -1,4 +1,5 @@
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -17,7 +18,8 @@ class _S3(BaseHTTPRequestHandler):
         self.send_response(200 if isinstance(found, bytes) else found)
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.wfile.write(body)
+        with suppress(ConnectionError):  # an oversized object is not read
+            self.wfile.write(body)
 
     def log_message(self, *args):
         pass

@@ -88,6 +88,7 @@ def test_scan_data_equals_pyteomics(server, public):
         if expected["level"] > 1:
             assert int(scan.get("precursorCharge")) == (expected["charge"] or 0)
             assert optional(float, scan.get("precursor_M_Over_Z")) == expected["precursor_mz"]
+            assert scan.get("precursorMOverZ") == scan.get("precursor_M_Over_Z")
             if expected["parent_id"]:
                 parent = optional(int, scan.get("parentScanNumber"))
                 assert parent == number_of.get(expected["parent_id"])

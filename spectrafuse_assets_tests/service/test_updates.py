@@ -15,7 +15,7 @@ from spectrafuse_assets.service.uploads import Status, Uploads, finish
 from spectrafuse_assets.sources.dataset import find_datasets
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets_tests.scan_file_writers import make_scans, write_mzml
-from spectrafuse_assets_tests.service.running import UPLOAD, request_xml, serving, wait_for
+from spectrafuse_assets_tests.service.running import UPLOAD, Client, request_xml, serving, wait_for
 from spectrafuse_assets_tests.support import spectrafuse
 
 
@@ -24,7 +24,10 @@ def fields(response):
 
 
 def raised(flags):
-    return [name for name, value in flags.items() if value == "true"]
+    """Without the second spelling of each."""
+    names = [name for name, value in flags.items() if value == "true"]
+    twins = {name.replace("_", "") for name in names if "_" in name}
+    return [name for name in names if name not in twins]
 
 
 def test_a_file_that_is_already_there_is_not_processed_again(server, simulated_key, tmp_path):
@@ -57,12 +60,20 @@ def test_deleting_retires_the_status_key_and_keeps_the_file(server, tmp_path):
     assert (reply.get("statusSuccess"), reply.findtext("statusSuccess")) == ("true", "true")
     assert server.status(status_key) == {
         "scanProcessStatusKey_NotFound": "false",
+        "scanProcessStatusKeyNotFound": "false",
         "status": "deleted",
     }
     assert server.scan_numbers(key) == [1, 2, 3]
     as_in_the_manual = request_xml("get_UploadedScanFileInfo", scanProcessStatusKey=status_key)
     path = "/update/uploadScanFile_Delete_For_ScanProcessStatusKey_XML"
     assert fields(server.post(path, content=as_in_the_manual))["statusSuccess"] == "true"
+
+
+def test_spectrs_java_client_gets_the_status_in_upper_case(server, simulated_key, tmp_path):
+    status_key = server.hand_in(write_mzml(tmp_path / "again.mzML", make_scans(50)))
+    with Client(server.base_url) as java:
+        java.headers["User-Agent"] = "Java/17.0.15"
+        assert java.status(status_key)["status"] == "SUCCESS"
 
 
 @pytest.mark.parametrize("key", ["0" * 32, "..", "../open", "."])
@@ -205,6 +216,17 @@ def test_a_server_killed_during_an_import_serves_nothing_until_the_file_is_whole
             "uploadScanFileS3BucketOrObjectKey_PermissionError"
         ]
         assert not (tmp_path / "out" / "inbox").exists()
+
+
+def test_the_import_process_is_started_again_after_it_has_died(server, simulated_key, tmp_path):
+    children = psutil.Process(server.process.pid).children()
+    [worker] = [child for child in children if "--multiprocessing-fork" in child.cmdline()]
+    worker.kill()
+    wait_for(lambda: has_ended(worker) and worker.num_threads() == 1)
+
+    key = server.upload(write_mzml(tmp_path / "a.mzML", make_scans(3, seed=9)))
+
+    assert server.scan_numbers(key) == [1, 2, 3]
 
 
 def has_ended(process):
