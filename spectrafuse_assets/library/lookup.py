@@ -22,6 +22,7 @@ CONSENSUS_ARRAYS = ["consensus_mz_array", "consensus_intensity_array"]
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _CHARGE_SUFFIX = re.compile(r"/\+?([0-9]{1,3})$")
 _MAX_SCAN = 2**31 - 1
+_SIEVED_RESIDUES = 10
 
 
 class NotFound(SpectraFuseError):
@@ -66,7 +67,8 @@ def members_of_usi(snapshot: Snapshot, text: str) -> list[Member]:
         if wanted.charge in (None, files.partition.charge) and wanted.scan <= _MAX_SCAN:
             rows = _rows_where(files.membership, pl.col("scan") == wanted.scan)
             usis = read_rows(files.membership, rows, ["usi"])["usi"]
-            rows = rows.filter([usi == text or _answers(parse_usi(usi), wanted) for usi in usis])
+            answers = [usi == text or _answers(parse_usi(usi), wanted) for usi in usis]
+            rows = rows.filter(pl.Series(answers, dtype=pl.Boolean))
             members += [Member(files, row) for row in read_members(files, rows).iter_slices(1)]
     if not members:
         raise NotFound(f"{snapshot.home.root} has no spectrum {text.strip()}")
@@ -107,7 +109,10 @@ def read_members(files: PartitionFiles, rows: pl.Series) -> pl.DataFrame:
 
 
 def read_rows(path: Path, rows: pl.Series, columns: list[str] | None = None) -> pl.DataFrame:
-    """The given rows, once each and in the file's order. Other row groups are not read."""
+    """The given rows, once each and in the file's order. Other row groups are not read.
+
+    Not `formats.tables.take_rows`: PyArrow's `take` imports pandas, at half a second.
+    """
     table = scan(path).select(columns or pl.all())
     if rows.is_empty():
         return table.clear().collect()
@@ -171,7 +176,8 @@ def _clusters_of_peptide(snapshot: Snapshot, text: str) -> list[tuple[PartitionF
     comparable = normalise if peptide.modifications else bare_sequence
     wanted = comparable(pl.Series([text])).item()
     # A quick first sieve that passes every spelling.
-    has_residues = pl.col("peptidoform").str.contains(r"(?:[^A-Z].*)?".join(peptide.sequence))
+    residues = peptide.sequence[:_SIEVED_RESIDUES]
+    has_residues = pl.col("peptidoform").str.contains(r"(?:[^A-Z].*)?".join(residues))
     clusters = []
     for files in partition_files(snapshot, Kind.IDENTIFIED):
         if not suffix or int(suffix[1]) == files.partition.charge:

@@ -53,7 +53,7 @@ class ExportOptions(Scope):
 
 
 class SearchOptions(Scope):
-    threshold: float = Field(default=15, gt=0, description="Accept at log10 p <= minus this.")
+    threshold: float = Field(default=25, gt=0, description="Accept at log10 p <= minus this.")
     precursor_tolerance_ppm: float = Field(
         default=20, gt=0, le=1000, description="Compare spectra whose precursors are within this."
     )

@@ -9,8 +9,9 @@ import polars as pl
 
 from spectrafuse_assets import progress
 from spectrafuse_assets.clustering.matching import best_matches
-from spectrafuse_assets.clustering.screening import ISOTOPE_SPACING, screen
+from spectrafuse_assets.clustering.screening import screen
 from spectrafuse_assets.errors import InputError
+from spectrafuse_assets.formats.masses import ISOTOPE_SPACING
 from spectrafuse_assets.formats.peptidoform import normalise
 from spectrafuse_assets.library.lookup import read_rows
 from spectrafuse_assets.library.options import Scope, SearchOptions

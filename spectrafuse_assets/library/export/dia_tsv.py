@@ -3,7 +3,7 @@
 import polars as pl
 
 from spectrafuse_assets.library.export.fragments import annotate
-from spectrafuse_assets.library.export.peptides import Peptides
+from spectrafuse_assets.library.export.peptides import Peptides, on_terminus
 from spectrafuse_assets.library.export.writer import (
     NOT_IN_UNIMOD,
     UNPLACED,
@@ -64,6 +64,7 @@ class DiaTsv(Writer):
         }
 
     def render(self, entries: pl.DataFrame, peptides: Peptides) -> bytes:
+        peptides = Peptides(on_terminus(peptides.peptidoforms))
         modified = peptides.respelled(lambda name, accession, mass: f"(UniMod:{accession})")
         precursors = entries.with_columns(
             modified=modified.str.replace("-", "", literal=True),

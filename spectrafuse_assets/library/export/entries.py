@@ -1,16 +1,18 @@
 """Clusters as library entries, read a batch at a time."""
 
+import math
 from collections.abc import Iterator
 
 import polars as pl
-import pyarrow.parquet as pq
 
 from spectrafuse_assets.formats.peptidoform import normalise
+from spectrafuse_assets.formats.tables import batches
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.tables import PartitionFiles, scan
 
-# As text, the peaks of this many entries take some tens of megabytes.
 _BATCH_ROWS = 1024
+# Becoming text, a peak takes some hundred bytes.
+_BATCH_PEAKS = 250_000
 
 
 def read_entries(files: PartitionFiles, beside: pl.DataFrame) -> Iterator[pl.DataFrame]:
@@ -20,13 +22,14 @@ def read_entries(files: PartitionFiles, beside: pl.DataFrame) -> Iterator[pl.Dat
     for its peptidoform and PEP.
     """
     rows, first = beside["cluster_row"], 0
-    with pq.ParquetFile(files.metadata, pre_buffer=False) as file:
-        for batch in file.iter_batches(_BATCH_ROWS, use_threads=False):
-            start, end = rows.search_sorted(first), rows.search_sorted(first + len(batch))
-            if start < end:
-                clusters = pl.DataFrame(batch)[rows[start:end] - first]
-                yield _as_entries(clusters, files.partition.kind).hstack(beside[start:end])
-            first += len(batch)
+    for batch in batches(files.metadata, _BATCH_ROWS):
+        start, end = rows.search_sorted(first), rows.search_sorted(first + len(batch))
+        if start < end:
+            clusters = pl.DataFrame(batch)[rows[start:end] - first]
+            entries = _as_entries(clusters, files.partition.kind).hstack(beside[start:end])
+            parts = 1 + int(entries["mz"].list.len().sum()) // _BATCH_PEAKS
+            yield from entries.iter_slices(math.ceil(len(entries) / parts))
+        first += len(batch)
 
 
 def cluster_peptides(files: PartitionFiles) -> pl.DataFrame:
@@ -35,8 +38,8 @@ def cluster_peptides(files: PartitionFiles) -> pl.DataFrame:
         nothing = pl.lit(None, pl.UInt64)
         rows = scan(files.metadata).with_row_index("cluster_row")
         return rows.select("cluster_row", peptide=nothing).collect()
-    batches = scan(files.metadata).select("peptidoform").collect_batches()
-    hashes = pl.concat([normalise(batch.to_series()).hash() for batch in batches])
+    parts = scan(files.metadata).select("peptidoform").collect_batches()
+    hashes = pl.concat([normalise(batch.to_series()).hash() for batch in parts])
     return hashes.to_frame("peptide").with_row_index("cluster_row")
 
 

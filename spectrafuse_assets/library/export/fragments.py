@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from spectrafuse_assets.library.export.peptides import PROTON, WATER, Peptides
+from spectrafuse_assets.formats.masses import PROTON
+from spectrafuse_assets.library.export.peptides import WATER, Peptides
 
 # AlphaDIA reads no others.
 _FRAGMENT_CHARGES = (1, 2)

@@ -21,11 +21,11 @@ _VALUE = "MS:1003276|other attribute value"
 
 class MzSpecLib(Writer):
     def header(self, library_name: str) -> str:
-        name = pl.DataFrame({"name": [library_name]}).select(one_line("name")).item()
+        name = pl.DataFrame({"name": [library_name]}).select(_string(one_line("name"))).item()
         return (
             "<mzSpecLib>\n"
             "MS:1003186|library format version=1.0\n"
-            f'MS:1003188|library name="{name or "library"}"\n'
+            f"MS:1003188|library name={name or 'library'}\n"
             f"MS:1003206|library creation log=Exported by SpectraFuse {__version__}\n"
         )
 
@@ -51,11 +51,11 @@ class MzSpecLib(Writer):
             .otherwise(pl.lit("MS:1003067|consensus spectrum"))
         )
         others = {
-            "cluster_id": _quoted("cluster_id"),
+            "cluster_id": one_line("cluster_id"),
             "posterior_error_probability": pl.col("pep"),
             "purity": pl.col("purity"),
-            "species": _quoted("species"),
-            "instrument": _quoted("instrument"),
+            "species": one_line("species"),
+            "instrument": one_line("instrument"),
         }
         proteins = one_line("proteins").str.split(";").list.eval(_protein()).list.join("")
         analyte = optional(
@@ -69,7 +69,7 @@ class MzSpecLib(Writer):
         )
         head = text(
             text("<Spectrum=", pl.col("number"), ">\n"),
-            _line("MS:1003061|library spectrum name", ion.fill_null(_quoted("cluster_id"))),
+            _line("MS:1003061|library spectrum name", ion.fill_null(one_line("cluster_id"))),
             _line("MS:1003208|experimental precursor monoisotopic m/z", pl.col("precursor_mz")),
             _line("MS:1000041|charge state", pl.col("charge")),
             "MS:1003072|spectrum origin type=MS:1003073|observed spectrum\n",
@@ -91,14 +91,15 @@ def _line(term: str, value: pl.Expr) -> pl.Expr:
     return optional(f"{term}=", value, "\n")
 
 
-def _quoted(column: str) -> pl.Expr:
+def _string(value: pl.Expr) -> pl.Expr:
     """Unquoted, a text that looks like a number is read as one."""
-    return text('"', one_line(column), '"')
+    is_text = value.cast(pl.Float64, strict=False).is_null()
+    return pl.when(is_text).then(value).otherwise(text('"', value, '"'))
 
 
 def _protein() -> pl.Expr:
     group = pl.element().cum_count()
-    return text("[", group, ']MS:1000885|protein accession="', pl.element(), '"\n')
+    return text("[", group, "]MS:1000885|protein accession=", _string(pl.element()), "\n")
 
 
 def _tag(name: str, accession: int | None, mass: float | None) -> str:

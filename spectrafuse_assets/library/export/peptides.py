@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from spectrafuse_assets.formats.masses import PROTON
 from spectrafuse_assets.formats.peaks import offsets_of
 from spectrafuse_assets.formats.text_columns import text_bytes
 from spectrafuse_assets.formats.unimod import find_entry, mass_shift
 
-PROTON = 1.00727646677
 _ELEMENTS = np.array([12, 1.00782503207, 14.0030740048, 15.99491461956, 31.972071, 79.9165213])
 WATER = 2 * _ELEMENTS[1] + _ELEMENTS[3]
 # Atoms of C, H, N, O, S and Se. Importing pyteomics for its table would take a second.
@@ -46,6 +46,7 @@ _RESIDUE_MASSES[list(map(ord, _FORMULAS))] = np.array(list(_FORMULAS.values())) 
 # A few Unimod names hold brackets, such as `Cation:Fe[III]`.
 _TAG = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]"
 _PLAIN = rf"^(?:(?:{_TAG})+-)?(?:[A-Z](?:{_TAG})*)+(?:-{_TAG})?$"
+_CYCLISED = r"^([QEC])(\[(?:Gl[nu]->pyro-Glu|Pyro-carbamidomethyl|Ammonia-loss)\])"
 _NAMES = {"name": pl.String(), "accession": pl.Int64(), "mass": pl.Float64()}
 
 
@@ -113,6 +114,11 @@ class Peptides:
 
     def precursor_mz(self, charge: pl.Series) -> pl.Series:
         return pl.Series(self.masses / charge.to_numpy() + PROTON).fill_nan(None)
+
+
+def on_terminus(peptidoforms: pl.Series) -> pl.Series:
+    """With a cyclised first residue's tag on the N terminus, the only place AlphaDIA knows."""
+    return peptidoforms.str.replace(_CYCLISED, "${2}-${1}")
 
 
 def _describe(name: str) -> tuple[Any, ...]:

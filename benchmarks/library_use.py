@@ -1,0 +1,50 @@
+"""How long `show` takes for each kind of ID, and the time and memory of each export."""
+
+import statistics
+import sys
+from pathlib import Path
+from typing import get_args
+
+import polars as pl
+
+from benchmarks.measuring import run_measured
+from spectrafuse_assets.library.lookup import partition_files
+from spectrafuse_assets.library.msp import msp_ids
+from spectrafuse_assets.library.options import ExportFormat
+from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.partition import Kind
+from spectrafuse_assets.store.snapshot import Snapshot
+
+_SHOW_REPEATS = 3
+
+
+def measure(outdir: Path, scratch: Path) -> dict[str, float]:
+    """Each command runs as a process of its own, so the times include Python's start."""
+    program = str(Path(sys.executable).with_name("spectrafuse"))
+    figures = {}
+    for kind, identifier in _identifiers(outdir).items():
+        command = [program, "show", identifier, "--outdir", str(outdir)]
+        runs = [run_measured(command).seconds for _ in range(_SHOW_REPEATS)]
+        figures[f"show_{kind}_s"] = statistics.median(runs)
+    for format in get_args(ExportFormat):
+        output = scratch / f"library.{format}"
+        flags = ["--format", format, "--output", str(output), "--outdir", str(outdir)]
+        measured = run_measured([program, "export", *flags])
+        output.unlink()
+        name = f"export_{format.replace('-', '_')}"
+        figures |= {f"{name}_s": measured.seconds, f"{name}_peak_gb": measured.peak_gb}
+    return figures
+
+
+def _identifiers(outdir: Path) -> dict[str, str]:
+    """Of the DB's last cluster of several members, which a search by MSP ID reaches last."""
+    partitions = partition_files(Snapshot.head(Home.open(outdir)), Kind.IDENTIFIED)
+    columns = ["cluster_id", "representative_usi", "peptide_sequence"]
+    clusters = pl.concat(files.clusters().select(*columns, "member_count") for files in partitions)
+    cluster = clusters.filter(pl.col("member_count") > 1).collect().tail(1)
+    return {
+        "cluster_id": cluster["cluster_id"].item(),
+        "msp_id": msp_ids(cluster["representative_usi"]).item(),
+        "usi": cluster["representative_usi"].item(),
+        "peptide": cluster["peptide_sequence"].item(),
+    }
