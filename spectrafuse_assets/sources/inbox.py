@@ -11,10 +11,11 @@ from pydantic import BaseModel, Field
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import safe_name
+from spectrafuse_assets.settings import environment_options
 from spectrafuse_assets.sources.dataset import find_datasets, open_dataset
 from spectrafuse_assets.sources.qpx_files import visible_children
 from spectrafuse_assets.sources.sample_names import is_sample_metadata, sample_names
-from spectrafuse_assets.sources.watch import Arrival, Filters, Tick, WatchSettings, watch_settings
+from spectrafuse_assets.sources.watch import Arrival, Filters, Tick, WatchSettings
 
 # What browsers and file transfer programs call a file until it is whole.
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".aspx", ".aspera-ckpt")
@@ -43,7 +44,9 @@ class InboxCursor(BaseModel):
 
 
 def inbox_folder(outdir: Path) -> Path:
-    return (watch_settings().inbox or outdir / "inbox").expanduser().absolute()
+    # Read alone, so that a wrong PRIDE setting does not stop those who only deliver here.
+    folder = environment_options(WatchSettings).get("inbox") or outdir / "inbox"
+    return Path(folder).expanduser().absolute()
 
 
 def look_at_inbox(

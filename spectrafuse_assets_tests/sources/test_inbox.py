@@ -5,6 +5,9 @@ import pytest
 
 from spectrafuse_assets.sources.inbox import InboxCursor, inbox_folder, look_at_inbox
 from spectrafuse_assets.sources.watch import Tick, watch_settings
+from spectrafuse_assets_tests import pride_stand_in
+
+pride = pride_stand_in.pride
 
 
 class Inbox:
@@ -29,7 +32,7 @@ class Inbox:
 
 
 @pytest.fixture
-def inbox(tmp_path):
+def inbox(tmp_path, pride):
     return Inbox(tmp_path / "inbox")
 
 
