@@ -40,8 +40,8 @@ def command(
         write_table(result.precursors, output)
     if as_json:
         summary = result._asdict() | {"runs": result.runs.to_dicts()}
-        tables = {"precursors": summary.pop("precursors")}
-        common.print_json(summary | listing.rows_or_file(tables, output))
+        del summary["precursors"]
+        common.print_json(summary | listing.rows_or_file({"precursors": result.precursors}, output))
         return
 
     common.say(

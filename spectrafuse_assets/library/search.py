@@ -153,7 +153,7 @@ def _match_charge(
         .unique("query", keep="first")
     )
     return [
-        _with_entries(group, partitions[position]).select("query", *_HIT).cast(dict(_HIT))
+        _with_entries(group, partitions[position]).select("query", *_HIT).cast(_HIT)
         for (position,), group in hits.group_by("partition")
     ]
 

@@ -113,8 +113,10 @@ def _text_cells(path: Path) -> Iterator[pl.DataFrame]:
         # With a header of our own, a short first line cannot set the number of columns.
         header = delimiter.join(map(str, range(width + 1))) + "\n"
         while lines := file.readlines(_CHUNK_CHARACTERS):
+            # A row that starts with `#N/A` is no comment.
+            rows = (line for line in lines if line[0] != "#" or line.count(delimiter) >= width - 1)
             cells = pl.read_csv(
-                (header + "".join(line for line in lines if line[0] != "#")).encode(),
+                (header + "".join(rows)).encode(),
                 separator=delimiter,
                 columns=[str(at) for at in (*positions.values(), width)],
                 infer_schema=False,

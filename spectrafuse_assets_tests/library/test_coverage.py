@@ -105,9 +105,10 @@ def test_both_real_tables_are_read(db, shared_data):
             ";".join(f'"{cell}"'.replace(".", ",") for cell in row) + "\n"
             for row in [OLD_NAMES, *ROWS]
         ).encode(),
+        ("".join(f"#N/A\t{line}" for line in TEXT.splitlines(True)) + "# The end\n").encode(),
         TEXT.replace("\t2\t", "\t2.0\t").replace("\t-1\t", "\t-1.0\t").encode(),
     ],
-    ids=["utf-16", "gzip", "title", "semicolons", "floats"],
+    ids=["utf-16", "gzip", "title", "semicolons", "error cells", "floats"],
 )
 def test_a_table_that_was_saved_again_reads_the_same(tmp_path, monkeypatch, content):
     (tmp_path / "clean.tsv").write_text(TEXT)

@@ -1,5 +1,6 @@
 import csv
 
+import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
@@ -31,10 +32,12 @@ def db(tmp_path_factory):
     return folder / "db"
 
 
-def test_one_half_of_the_real_file_finds_its_peptides_in_the_other(msnet_file, tmp_path):
+@pytest.mark.parametrize(("alternate", "least_share"), [(True, 0.07), (False, 0.01)])
+def test_one_half_of_the_real_file_finds_its_peptides_in_the_other(
+    msnet_file, tmp_path, alternate, least_share
+):
     psms = pq.read_table(msnet_file)
-    for half in (0, 1):
-        rows = list(range(half, len(psms), 2))
+    for half, rows in enumerate(np.arange(len(psms)).reshape(2, -1, order="CF"[alternate])):
         pq.write_table(psms.take(rows), tmp_path / f"half{half}-MSNet.parquet")
     build(tmp_path / "db", tmp_path / "half0-MSNet.parquet")
 
@@ -42,7 +45,7 @@ def test_one_half_of_the_real_file_finds_its_peptides_in_the_other(msnet_file, t
 
     matches = pl.DataFrame(result["matches"])
     assert result["searched"] + sum(result["rejected"].values()) == len(psms) // 2
-    assert len(matches) / result["searched"] > 0.07
+    assert len(matches) / result["searched"] > least_share
     assert (matches["peptidoform"] == matches["query_peptidoform"]).mean() >= 0.97
 
 
