@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.dat import BIN_COUNT as BIN_COUNT
+from spectrafuse_assets.formats.masses import PROTON
 from spectrafuse_assets.formats.peaks import Peaks
 from spectrafuse_assets.jit import kernel
 
@@ -14,7 +15,6 @@ BIN_OFFSET = 0.32
 MAX_BIN = 32767
 
 _END_OF_LAST_BIN = (MAX_BIN + 1 - BIN_OFFSET) * BIN_WIDTH
-_PROTON_MASS = 1.00727646677
 
 
 def bin_peaks(
@@ -28,9 +28,7 @@ def bin_peaks(
     if not len(precursor_mz) == len(charge) == len(peaks.offsets) - 1:
         raise ValueError("every spectrum needs one precursor m/z and one charge")
     z = charge.astype(np.float64)
-    mz_limit = np.minimum(
-        precursor_mz.astype(np.float32) * z - _PROTON_MASS * (z - 1), _END_OF_LAST_BIN
-    )
+    mz_limit = np.minimum(precursor_mz.astype(np.float32) * z - PROTON * (z - 1), _END_OF_LAST_BIN)
     bins = np.zeros((len(charge), BIN_COUNT), np.int16)
     longest = int(peaks.lengths.max(initial=0))
     # Positive floats order as their bits do.

@@ -12,7 +12,18 @@ from spectrafuse_assets.errors import SpectraFuseError
 from spectrafuse_assets.formats.files import write_text
 from spectrafuse_assets.store.home import Home
 
-_INSTANCE_SETTINGS = "telemetry:\n  enabled: false\nnux:\n  enabled: false\n"
+_INSTANCE_SETTINGS = """\
+# A run uses every core, so the sensors' runs take turns.
+concurrency:
+  runs:
+    tag_concurrency_limits:
+      - key: dagster/sensor_name
+        limit: 1
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+"""
 
 
 def instance_folder(home: Home) -> Path:

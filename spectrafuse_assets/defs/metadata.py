@@ -25,6 +25,33 @@ Metadata = dict[str, Any]
 _ROW_COUNT = "dagster/row_count"
 _RUNS_SHOWN = 50
 _CLUSTERS_SHOWN = 10
+_COLUMNS = {
+    "cluster_id": "Never changes or disappears",
+    "species": "Of the partition",
+    "instrument": "Of the partition; empty with skip_instrument",
+    "charge": "Of the precursor",
+    "peptidoform": "ProForma. A cluster has that of its best member, with the charge",
+    "peptide_sequence": "Without modifications",
+    "consensus_mz_array": "Ascending fragment m/z",
+    "consensus_intensity_array": "One for each m/z",
+    "consensus_method": "best, most, bin or average",
+    "precursor_mz": "Observed for a member, isotope-corrected for a cluster",
+    "member_count": "Over all rounds",
+    "project_count": "Projects with a member",
+    "best_pep": "The members' lowest PEP",
+    "best_qvalue": "The members' lowest q-value",
+    "purity": "Share of members with the commonest peptidoform",
+    "cluster_quality_ratio": "Share of member pairs with a similarity of 0.7 or more",
+    "mean_similarity": "Over member pairs",
+    "is_reused_cluster": "Older than its partition's latest round",
+    "source_datasets": "The members' project accessions",
+    "usi": "Names one spectrum",
+    "project_accession": "The project that brought the spectrum",
+    "reference_file_name": "The run, or the spectrum file",
+    "scan": "The scan number, or its first component",
+    "posterior_error_probability": "Of the PSM",
+    "global_qvalue": "Of the PSM",
+}
 
 
 def version(content: object) -> dg.DataVersion:
@@ -32,7 +59,7 @@ def version(content: object) -> dg.DataVersion:
 
 
 def columns(schema: pa.Schema) -> Metadata:
-    listed = [dg.TableColumn(field.name, str(field.type)) for field in schema]
+    listed = [dg.TableColumn(field.name, str(field.type), _COLUMNS[field.name]) for field in schema]
     return {"dagster/column_schema": dg.TableSchema(listed)}
 
 

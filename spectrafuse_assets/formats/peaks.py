@@ -1,5 +1,7 @@
 """The peaks of many spectra as three flat arrays, which is what kernels take."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +39,29 @@ class Peaks(NamedTuple):
         )
 
     def take(self, rows: NDArray[np.integer]) -> "Peaks":
-        indices = pa.array(rows)
-        return Peaks.from_arrow(*(column.take(indices) for column in self.to_arrow()))
+        lengths = self.lengths[rows]
+        offsets = offsets_of(lengths)
+        if np.all(rows[1:] > rows[:-1]):
+            # A mask is several times faster than an index for each peak.
+            chosen = np.zeros(len(self.offsets) - 1, bool)
+            chosen[rows] = True
+            where = np.repeat(chosen, self.lengths)
+        else:
+            where = np.repeat(self.offsets[rows] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        return Peaks(offsets, self.mz[where], self.intensity[where])
 
 
 def offsets_of(lengths: NDArray[np.integer]) -> NDArray[np.int64]:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     return offsets
+
+
+def spans(sizes: NDArray[np.integer], budget: int) -> Iterator[tuple[int, int]]:
+    """Consecutive ranges whose sizes add up to about `budget`."""
+    starts = offsets_of(sizes)[:-1]
+    cuts = np.flatnonzero(np.diff(starts // budget, prepend=-1))
+    return pairwise([*cuts.tolist(), len(sizes)])
 
 
 def list_lengths(column: pa.Array) -> NDArray[np.int64]:

@@ -14,6 +14,8 @@ _PADDING = r"(?:[ _]|/[+-]?[0-9]+)+$"
 # Python's engine takes quadratic time to search for an ending, so it matches the text backwards.
 _PADDING_BACKWARDS = re.compile(r"^(?:[ _]|[0-9]+[+-]?/)+")
 _TAG = r"\[[^\[\]]+\]"
+# Tools put these on the N terminus or on the first residue. The normal form has the residue.
+CYCLISATION = r"\[(?:Gl[nu]->pyro-Glu|Pyro-carbamidomethyl|Ammonia-loss)\]"
 _NORMAL_SHAPE = rf"^(?:{_TAG}-)?(?:[A-Z](?:{_TAG})?)+(?:-{_TAG})?$"
 
 _FLANKED = re.compile(r"[A-Z-]\.(.*[^.])\.[A-Z-]")
@@ -109,7 +111,8 @@ def _normalise_distinct(texts: pl.Series) -> pl.Series:
         shaped &= ~texts.str.contains_any(by_site).fill_null(False)
     rest = (~shaped).arg_true()
     parsed = pl.Series(map(_normal, texts.gather(rest).to_list()), dtype=pl.String)
-    return (texts.str.replace_many(renames) if renames else texts).scatter(rest, parsed)
+    normal = (texts.str.replace_many(renames) if renames else texts).scatter(rest, parsed)
+    return normal.str.replace(rf"^({CYCLISATION})-([QEC])([A-Z]|$)", "${2}${1}${3}")
 
 
 def _tags(texts: pl.Series) -> pl.Series:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.files import atomic_path
 from spectrafuse_assets.formats.peaks import offsets_of
+from spectrafuse_assets.formats.schemas import PEAK_LIST
 
 # A dictionary only pays for these; trying one on peaks costs more than writing them.
 _REPETITIVE = [
@@ -30,7 +32,7 @@ _REPETITIVE = [
 @contextmanager
 def table_writer(path: Path, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
     """A zstd table that appears at `path` only once it is whole."""
-    flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
+    numeric = [field.name for field in schema if pa.types.is_primitive(field.type)]
     with (
         atomic_path(path) as temporary,
         pq.ParquetWriter(
@@ -39,7 +41,7 @@ def table_writer(path: Path, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
             compression="zstd",
             compression_level=1,
             use_dictionary=_REPETITIVE,
-            write_statistics=flat,
+            write_statistics=numeric,
             write_batch_size=1 << 16,
         ) as writer,
     ):
@@ -52,19 +54,43 @@ def conform(rows: pl.DataFrame | pa.Table, schema: pa.Schema) -> pa.Table:
     return (table.to_arrow() if isinstance(table, pl.DataFrame) else table).cast(schema)
 
 
+def replace_rows(table: pa.Table, rows: NDArray[np.integer], others: pa.Table) -> pa.Table:
+    order = np.arange(len(table))
+    order[rows] = len(table) + np.arange(len(rows))
+    runs = [0, *(np.flatnonzero(np.diff(order) != 1) + 1).tolist(), len(order)]
+
+    def patched(column: pa.ChunkedArray) -> pa.Array:
+        if column.type != PEAK_LIST:
+            return column.take(order)
+        # `take` copies lists value by value, and slices are copied whole.
+        slices = (column.slice(order[a], b - a) for a, b in pairwise(runs))
+        return pa.concat_arrays([chunk for each in slices for chunk in each.chunks])
+
+    both = pa.concat_tables([table, others])
+    return pa.table([patched(column) for column in both.columns], schema=table.schema)
+
+
 def batches(path: Path, size: int, columns: list[str] | None = None) -> Iterator[pa.Table]:
     """Tables of exactly `size` rows, but for the last, whatever the file's row groups are."""
-    # Read-ahead would keep every row group that it has read.
+    pending = None
+    for table in _pieces(path, size, columns):
+        pending = pa.concat_tables([pending, table]) if pending else table
+        while len(pending) >= size:
+            yield pending[:size]
+            pending = pending[size:]
+    if pending:
+        yield pending
+
+
+def _pieces(path: Path, size: int, columns: list[str] | None) -> Iterator[pa.Table]:
+    with pq.ParquetFile(path) as file:
+        groups = range(file.num_row_groups)
+        if all(file.metadata.row_group(group).num_rows <= 2 * size for group in groups):
+            # Faster than streaming, which only another program's large row groups need.
+            yield from (file.read_row_group(group, columns, use_threads=False) for group in groups)
+            return
     with pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20) as file:
-        pending = None
-        for batch in file.iter_batches(size, columns=columns, use_threads=False):
-            table = pa.table(batch)
-            pending = pa.concat_tables([pending, table]) if pending else table
-            if len(pending) >= size:
-                yield pending[:size]
-                pending = pending[size:]
-        if pending:
-            yield pending
+        yield from map(pa.table, file.iter_batches(size, columns=columns, use_threads=False))
 
 
 def read_column(path: Path, name: str) -> NDArray:

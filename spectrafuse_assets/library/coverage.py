@@ -6,7 +6,6 @@ from typing import NamedTuple
 import polars as pl
 
 from spectrafuse_assets.formats.peptidoform import normalise
-from spectrafuse_assets.library.export.peptides import on_terminus
 from spectrafuse_assets.library.options import CoverageOptions
 from spectrafuse_assets.library.scope import partitions_in
 from spectrafuse_assets.sources.alphadia import read_precursors
@@ -32,8 +31,7 @@ def coverage(snapshot: Snapshot, results: Path, options: CoverageOptions) -> Cov
     files, found = read_precursors(results)
     library = pl.concat(map(_entries, partitions)).with_row_index("entry")
     precursors = (
-        found.with_columns(on_terminus(found["peptidoform"]))
-        .filter(pl.col("qvalue") <= options.max_qvalue)
+        found.filter(pl.col("qvalue") <= options.max_qvalue)
         # A precursor has a row for each channel.
         .group_by("run", *_ION)
         .agg(pl.col("qvalue").min())
@@ -65,4 +63,4 @@ def coverage(snapshot: Snapshot, results: Path, options: CoverageOptions) -> Cov
 
 def _entries(files: PartitionFiles) -> pl.DataFrame:
     entries = scan(files.metadata).select(*_ION, "cluster_id", "species", "instrument").collect()
-    return entries.with_columns(on_terminus(normalise(entries["peptidoform"])))
+    return entries.with_columns(normalise(entries["peptidoform"]))

@@ -1,8 +1,6 @@
 """Whole cluster rows, with their consensus, made from the stored spectra of their members."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from uuid import UUID
 
@@ -15,7 +13,7 @@ from spectrafuse_assets.clustering.binning import bin_peaks
 from spectrafuse_assets.consensus.methods import MAX_MEMBERS, build_consensus
 from spectrafuse_assets.consensus.quality import cluster_quality
 from spectrafuse_assets.formats.identifiers import uuid5
-from spectrafuse_assets.formats.peaks import Peaks, offsets_of
+from spectrafuse_assets.formats.peaks import Peaks, offsets_of, spans
 from spectrafuse_assets.formats.peptidoform import bare_sequence
 from spectrafuse_assets.formats.tables import conform
 from spectrafuse_assets.settings import ConsensusSettings
@@ -41,13 +39,6 @@ def row_schema(kind: Kind) -> pa.Schema:
 
 def bins_column(peaks: Peaks, precursor_mz: NDArray[np.float64], charge: int) -> pa.Array:
     return pa.FixedSizeListArray.from_arrays(_bins(peaks, precursor_mz, charge).ravel(), type=BINS)
-
-
-def spans(sizes: NDArray[np.integer], budget: int) -> Iterator[tuple[int, int]]:
-    """Consecutive ranges whose sizes add up to about `budget`."""
-    starts = offsets_of(sizes)[:-1]
-    cuts = np.flatnonzero(np.diff(starts // budget, prepend=-1))
-    return pairwise([*cuts.tolist(), len(sizes)])
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from spectrafuse_assets.formats.peaks import offsets_of
+from spectrafuse_assets.formats.peaks import offsets_of, spans
 from spectrafuse_assets.formats.tables import (
     batches,
     conform,
     read_column,
+    replace_rows,
     table_writer,
     take_rows,
 )
@@ -34,7 +35,6 @@ from spectrafuse_assets.store.clusters import (
     new_cluster_ids,
     partition_columns,
     row_schema,
-    spans,
 )
 from spectrafuse_assets.store.tables import MEMBER_INDEX, MEMBERS_PER_GROUP, PartitionFiles
 
@@ -201,9 +201,7 @@ class Growth:
                 pending = pa.concat_tables([pending, more])
             rows = pending["cluster_row"].to_numpy()
             if count := int(np.searchsorted(rows, end)):
-                order = np.arange(len(group))
-                order[rows[:count] - first] = len(group) + np.arange(count)
-                group = pa.concat_tables([group, pending[:count]]).take(order)
+                group = replace_rows(group, rows[:count] - first, pending[:count])
                 pending = pending[count:]
             yield group
 

@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.identifiers import text_keys
+from spectrafuse_assets.formats.peaks import spans
 from spectrafuse_assets.formats.tables import batches, read_column, take_rows
 from spectrafuse_assets.store import statistics
-from spectrafuse_assets.store.clusters import spans
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.tables import MEMBERS_PER_GROUP, PartitionFiles
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +20,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import StoreError
-from spectrafuse_assets.formats.peaks import Peaks, offsets_of
+from spectrafuse_assets.formats.peaks import Peaks, offsets_of, spans
 from spectrafuse_assets.jit import kernel
 
 SPECTRA_FILE = "spectra.parquet"
@@ -40,10 +40,12 @@ SEGMENT_SPECTRA = pa.schema(
     ]
 )
 _PEAKS = pa.schema([pa.field(name, pa.float32(), nullable=False) for name in ("mz", "intensity")])
+# The writer copies a page several times, which is cheap while it fits the CPU's cache.
+_PEAKS_PER_GROUP = 200_000
 _MAX_PAGE_ROWS = 1 << 28
 _MAX_PAGE_HEADER_BYTES = 48
 
-_pread = types.ExternalFunction(
+_pread: Any = types.ExternalFunction(
     "pread", types.intp(types.intc, types.uintp, types.uintp, types.int64)
 )
 
@@ -67,10 +69,11 @@ class PeakWriter:
     def append(self, peaks: Peaks) -> NDArray[np.int64]:
         """Returns the `peak_start` of each spectrum."""
         starts = peaks.offsets[:-1] + self._rows
-        if len(peaks.mz):
-            table = pa.table([peaks.mz, peaks.intensity], schema=_PEAKS)
-            self._writer.write_table(table, row_group_size=len(table))
-            self._rows += len(table)
+        table = pa.table([peaks.mz, peaks.intensity], schema=_PEAKS)
+        for first, last in spans(peaks.lengths, _PEAKS_PER_GROUP):
+            if group := table[peaks.offsets[first] : peaks.offsets[last]]:
+                self._writer.write_table(group, row_group_size=len(group))
+        self._rows += len(table)
         return starts
 
     def __enter__(self) -> Self:

@@ -12,7 +12,6 @@ from spectrafuse_assets.store.documents import load
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.ledger import Manifest, PartitionRecord
 from spectrafuse_assets.store.partition import Kind, Partition
-from spectrafuse_assets.store.segments import read_peaks
 from spectrafuse_assets.store.tables import PartitionFiles
 
 MANIFEST_FILE = "round.json"
@@ -77,5 +76,8 @@ class Snapshot:
 
 
 def member_peaks(segment_folders: list[Path], members: pl.DataFrame) -> Peaks:
+    # Importing Numba would double the time of a look-up that needs no peaks.
+    from spectrafuse_assets.store.segments import read_peaks
+
     columns = (members[name].to_numpy() for name in ("segment", "peak_start", "peak_count"))
     return read_peaks(segment_folders, *columns)

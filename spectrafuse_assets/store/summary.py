@@ -38,7 +38,7 @@ def totals(records: Sequence[PartitionRecord]) -> Totals:
 
 def largest_clusters(snapshot: Snapshot, kind: Kind, count: int) -> pl.DataFrame:
     quality = ["peptidoform", "purity"] if kind is Kind.IDENTIFIED else ["cluster_quality_ratio"]
-    columns = ["cluster_id", "member_count", "project_count", "charge", "precursor_mz", *quality]
+    columns = ["member_count", *quality, "project_count", "cluster_id"]
     records = sorted(snapshot.partitions(kind), key=lambda each: -max(each.figures.sizes))[:count]
     parts = [
         take_rows(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.masses import PROTON
 from spectrafuse_assets.formats.peaks import offsets_of
+from spectrafuse_assets.formats.peptidoform import CYCLISATION
 from spectrafuse_assets.formats.text_columns import text_bytes
 from spectrafuse_assets.formats.unimod import find_entry, mass_shift
 
@@ -46,7 +47,6 @@ _RESIDUE_MASSES[list(map(ord, _FORMULAS))] = np.array(list(_FORMULAS.values())) 
 # A few Unimod names hold brackets, such as `Cation:Fe[III]`.
 _TAG = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]"
 _PLAIN = rf"^(?:(?:{_TAG})+-)?(?:[A-Z](?:{_TAG})*)+(?:-{_TAG})?$"
-_CYCLISED = r"^([QEC])(\[(?:Gl[nu]->pyro-Glu|Pyro-carbamidomethyl|Ammonia-loss)\])"
 _NAMES = {"name": pl.String(), "accession": pl.Int64(), "mass": pl.Float64()}
 
 
@@ -118,7 +118,7 @@ class Peptides:
 
 def on_terminus(peptidoforms: pl.Series) -> pl.Series:
     """With a cyclised first residue's tag on the N terminus, the only place AlphaDIA knows."""
-    return peptidoforms.str.replace(_CYCLISED, "${2}-${1}")
+    return peptidoforms.str.replace(f"^([QEC])({CYCLISATION})", "${2}-${1}")
 
 
 def _describe(name: str) -> tuple[Any, ...]:

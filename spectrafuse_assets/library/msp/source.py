@@ -12,11 +12,10 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import StoreError
-from spectrafuse_assets.formats.peaks import Peaks, list_lengths, offsets_of
+from spectrafuse_assets.formats.peaks import Peaks, list_lengths, offsets_of, spans
 from spectrafuse_assets.formats.tables import read_column
 from spectrafuse_assets.formats.text_columns import Texts
 from spectrafuse_assets.library.msp import text
-from spectrafuse_assets.store.clusters import spans
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.tables import PartitionFiles
 
