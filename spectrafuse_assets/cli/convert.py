@@ -36,7 +36,7 @@ def command(
 
     Each dataset becomes a folder OUTDIR/NAME with its psm, run, sample, ontology and dataset files.
     """
-    from spectrafuse_assets.sources.convert import convert_to_qpx, target_folder
+    from spectrafuse_assets.sources.conversion.projects import convert_to_qpx, target_folder
     from spectrafuse_assets.sources.dataset import find_datasets, open_dataset
 
     settings = parse(Settings, given(flags))

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +9,6 @@ from pathlib import Path
 import click
 
 from spectrafuse_assets.cli.common import outdir_option, say
-from spectrafuse_assets.errors import SpectraFuseError
 from spectrafuse_assets.settings import HOME_VARIABLE, REPORT_URL_VARIABLE
 
 
@@ -21,21 +19,18 @@ from spectrafuse_assets.settings import HOME_VARIABLE, REPORT_URL_VARIABLE
 def command(outdir: Path, host: str, port: int) -> None:
     """Run the Dagster UI and daemon on this output folder."""
     from spectrafuse_assets.defs.launching import add_partitions, instance_folder, open_instance
+    from spectrafuse_assets.service.listening import listen, url_of
     from spectrafuse_assets.service.report_page import serving_report
     from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.registry import registered_names
 
-    try:
-        family = socket.getaddrinfo(host, port)[0][0]
-        socket.create_server((host, port), family=family).close()
-    except OSError as error:
-        raise SpectraFuseError(f"cannot listen on {host}:{port}: {error.strerror}") from error
+    listen(host, port).close()  # Dagster would only report this after a long start
     home = Home.create(outdir)
     with open_instance(home) as instance:
         add_partitions(home, instance, registered_names(home))
 
-    with serving_report(home.report, host, port + 1, family) as report_url:
-        say(f"The UI starts at http://{host}:{port}, and the report is at {report_url}")
+    with serving_report(home.report, host, port + 1) as report_url:
+        say(f"The UI starts at {url_of(host, port)}, and the report is at {report_url}")
         environment = {REPORT_URL_VARIABLE: report_url} | os.environ
         environment |= {HOME_VARIABLE: str(home.root), "DAGSTER_HOME": str(instance_folder(home))}
         dagster = subprocess.Popen(

@@ -26,6 +26,12 @@ nux:
 """
 
 
+_NO_CAPTURE = {
+    "module": "dagster.core.storage.noop_compute_log_manager",
+    "class": "NoOpComputeLogManager",
+}
+
+
 def instance_folder(home: Home) -> Path:
     return Path(os.environ.get("DAGSTER_HOME") or home.dagster).expanduser().absolute()
 
@@ -38,7 +44,8 @@ def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
     with home.file_lock("dagster"):
         if folder == home.dagster and not (folder / "dagster.yaml").exists():
             write_text(folder / "dagster.yaml", _INSTANCE_SETTINGS)
-        instance = dg.DagsterInstance.from_config(str(folder))
+        # Capturing the steps' output would take the terminal from the progress bars.
+        instance = dg.DagsterInstance.local_temp(str(folder), {"compute_logs": _NO_CAPTURE})
         instance.get_dynamic_partitions(PARTITIONS_NAME)
         instance.get_runs_count()
     with instance:
@@ -67,6 +74,8 @@ def materialize(home: Home, instance: dg.DagsterInstance, names: Sequence[str]) 
         failure = event.step_failure_data
         if failure.user_failure_data and failure.user_failure_data.description:
             raise SpectraFuseError(failure.user_failure_data.description)
+        if failure.error and failure.error.cls_name == "DagsterExecutionInterruptedError":
+            raise KeyboardInterrupt
         raise RuntimeError(f"{event.step_key} failed:\n{failure.error}")
     if not result.success:
         raise SpectraFuseError(f"run {result.run_id} was stopped; run it again to finish it")

@@ -1,5 +1,6 @@
 """The one resource: the output folder, and the settings as the Launchpad shows them."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ from pydantic import Field, create_model
 
 from spectrafuse_assets.errors import SpectraFuseError, describe
 from spectrafuse_assets.pipeline.batch import Batch
-from spectrafuse_assets.settings import Options, Settings, default_outdir
+from spectrafuse_assets.settings import HOME_VARIABLE, Options, Settings, default_outdir
 from spectrafuse_assets.store.home import Home
 
 
@@ -32,7 +33,13 @@ class _Resource(dg.ConfigurableResource):
         return Home.create(self.root())
 
     def root(self) -> Path:
-        return Path(self.outdir) if self.outdir else default_outdir()
+        if self.outdir:
+            return Path(self.outdir)
+        # An instance inside an output folder says which folder is meant.
+        instance = Path(os.environ.get("DAGSTER_HOME", "")).absolute()
+        around = Home(instance.parent)
+        is_ours = instance == around.dagster and around.marker.exists()
+        return around.root if is_ours and not os.environ.get(HOME_VARIABLE) else default_outdir()
 
     @contextmanager
     def batch(self, names: Sequence[str]) -> Iterator[Batch]:

@@ -10,7 +10,7 @@ import dagster as dg
 from pydantic import BaseModel, Field
 
 from spectrafuse_assets.defs.jobs import cluster_dataset
-from spectrafuse_assets.defs.partitions import DATASETS, PARTITIONS_NAME
+from spectrafuse_assets.defs.partitions import DATASETS, PARTITION_TAG, PARTITIONS_NAME
 from spectrafuse_assets.defs.resources import SpectraFuseResource
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.sources.inbox import InboxCursor, inbox_folder, look_at_inbox
@@ -23,7 +23,6 @@ from spectrafuse_assets.store.registry import check_name, register, registration
 
 S = TypeVar("S", bound=BaseModel)
 
-_PARTITION_TAG = "dagster/partition"
 _INBOX_INTERVAL_SECONDS = 10
 _PRIDE_INTERVAL_SECONDS = 1800
 
@@ -165,5 +164,5 @@ def _is_running(context: dg.SensorEvaluationContext, name: str) -> bool:
 
 
 def _last_run(context: dg.SensorEvaluationContext, name: str) -> dg.RunRecord | None:
-    records = context.instance.get_run_records(dg.RunsFilter(tags={_PARTITION_TAG: name}), limit=1)
+    records = context.instance.get_run_records(dg.RunsFilter(tags={PARTITION_TAG: name}), limit=1)
     return records[0] if records else None

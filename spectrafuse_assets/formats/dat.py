@@ -141,31 +141,3 @@ def read_dat(path: Path, start: int = 0, stop: int | None = None) -> Records:
 def _require(path: Path, start: int, valid: NDArray[Any], fault: str) -> None:
     if not valid.all():
         raise InputError(f"{path} is damaged: record {start + int(valid.argmin())} {fault}")
-
-
-def read_titles(path: Path) -> pl.Series:
-    """The title of every spectrum, at the index of its `scannr`."""
-    table = read_tsv(path, {"file_idx": pl.UInt32, "scannr": pl.UInt32, "title": pl.String})
-    if not np.array_equal(table["scannr"].to_numpy(), np.arange(table.height)):
-        raise InputError(f"{path} is damaged: its scan numbers do not count up from 0")
-    return table["title"].fill_null("")
-
-
-def read_tsv(path: Path, schema: dict[str, Any]) -> pl.DataFrame:
-    """A table without header or quoting. Blank lines are skipped."""
-    try:
-        table = pl.read_csv(
-            path.read_bytes().lstrip(b"\r\n"),
-            has_header=False,
-            separator="\t",
-            quote_char=None,
-            schema=schema,
-            raise_if_empty=False,
-        )
-    except pl.exceptions.SchemaError as error:
-        raise InputError(
-            f"{path} is damaged: it is not {len(schema)} columns split by tabs"
-        ) from error
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from error
-    return table.filter(pl.any_horizontal(pl.all().is_not_null()))

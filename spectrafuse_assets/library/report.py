@@ -20,6 +20,7 @@ from spectrafuse_assets.sources.simulator import SPECIES as SIMULATED_SPECIES
 from spectrafuse_assets.store.ledger import PartitionRecord, RoundRecord
 from spectrafuse_assets.store.partition import Kind, Partition
 from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets.store.summary import totals
 from spectrafuse_assets.store.tables import scan
 
 _SIZE_CLASSES = [1, 2, 3, 5, 10, 20, 50, 100, 1000]  # the least size of each
@@ -37,34 +38,10 @@ class Example(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Totals:
-    """The figures of several partitions, added up."""
+class Distributions:
+    """The histograms of several partitions, added up."""
 
     records: list[PartitionRecord]
-
-    def _sum(self, name: str) -> Any:
-        return sum(getattr(record.figures, name) for record in self.records)
-
-    @property
-    def members(self) -> int:
-        return self._sum("members")
-
-    @property
-    def clusters(self) -> int:
-        return self._sum("clusters")
-
-    @property
-    def reduction(self) -> float | None:
-        return 1 - self.clusters / self.members if self.members else None
-
-    @property
-    def clustered(self) -> float | None:
-        return self._sum("clustered_members") / self.members if self.members else None
-
-    @property
-    def purity(self) -> float | None:
-        clustered = self._sum("clustered_members")
-        return self._sum("pure_members") / clustered if clustered else None
 
     def sizes(self) -> list[tuple[str, int]]:
         counts = np.zeros(len(_SIZE_CLASSES), np.int64)
@@ -107,8 +84,9 @@ def write_report(snapshot: Snapshot) -> Path:
         {
             "kind": kind,
             "settings": snapshot.manifest.settings.get(kind),
-            "totals": Totals(records),
-            "partitions": [(record.partition, Totals([record])) for record in records],
+            "totals": totals(records),
+            "distributions": Distributions(records),
+            "partitions": [(record.partition, totals([record])) for record in records],
             "examples": _examples(snapshot, records),
         }
         for kind in Kind
@@ -117,7 +95,7 @@ def write_report(snapshot: Snapshot) -> Path:
     page = render(
         "report.html.j2",
         history=history,
-        totals=Totals(partitions),
+        totals=totals(partitions),
         dataset_count=len(latest),
         is_simulated=any(each.partition.species == SIMULATED_SPECIES for each in partitions),
         growth=_growth(history) if history else None,

@@ -20,9 +20,10 @@ from spectrafuse_assets.formats.files import atomic_path, remove
 from spectrafuse_assets.formats.identifiers import text_keys
 from spectrafuse_assets.formats.tables import batches, read_column
 from spectrafuse_assets.pipeline.batch import Batch, missing_input
+from spectrafuse_assets.pipeline.parts import Part
 from spectrafuse_assets.pipeline.reading_plan import plan_batch
 from spectrafuse_assets.pipeline.repeats import new_rows
-from spectrafuse_assets.pipeline.staging import Part, Staged, staged_as_planned, staged_folder
+from spectrafuse_assets.pipeline.staging import Staged, staged_as_planned, staged_folder
 from spectrafuse_assets.pipeline.windows import cluster_in_windows, merge_windows
 from spectrafuse_assets.settings import DatabaseSettings, Frozen, Settings
 from spectrafuse_assets.store.documents import load, save

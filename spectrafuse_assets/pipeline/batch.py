@@ -20,7 +20,7 @@ from spectrafuse_assets.settings import (
 )
 from spectrafuse_assets.store.documents import load, save
 from spectrafuse_assets.store.existing import ExistingDatabase, still_to_adopt
-from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.home import Home, holding
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.registry import registration
 from spectrafuse_assets.store.snapshot import Snapshot
@@ -52,7 +52,7 @@ class Batch:
         with ExitStack() as stack:
             for name in self.names:
                 registration(self.home, name)
-                stack.enter_context(dataset_lock(self.home, name))
+                stack.enter_context(holding(dataset_lock(self.home, name)))
                 remove_leftovers(self.dataset_folder(name))
                 options = ({} if first else self._handed_on(name)) | self.given
                 parse(Settings, self._registered(name) | options)

@@ -15,7 +15,8 @@ from spectrafuse_assets.pipeline.assignment import (
     merge,
 )
 from spectrafuse_assets.pipeline.batch import Batch
-from spectrafuse_assets.pipeline.staging import Part, Staged
+from spectrafuse_assets.pipeline.parts import Part
+from spectrafuse_assets.pipeline.staging import Staged
 from spectrafuse_assets.settings import Frozen
 from spectrafuse_assets.store.clusters import ClusterMaker
 from spectrafuse_assets.store.commit import Draft
@@ -56,7 +57,7 @@ def commit(batch: Batch) -> Outcome:
         return done
 
     clustered = clustered_against(inputs)
-    datasets = [_account(staged, clustered) for staged in inputs.staged]
+    datasets = [_account(staged, clustered, head) for staged in inputs.staged]
     if clustered.partitions:
         head = _commit_round(inputs, clustered, datasets)
     outcome = Outcome(
@@ -119,8 +120,16 @@ def _grow(task: _Task) -> tuple[PartitionRecord, int]:
     return seal(task.target, task.round, arrivals[-1].project_accession), grown
 
 
-def _account(staged: Staged, clustered: Clustered) -> DatasetRecord:
+def _account(staged: Staged, clustered: Clustered, head: Snapshot) -> DatasetRecord:
     inspection = staged.plan.inspection
+    known = {each.partition.key for each in [*head.partitions(), *clustered.partitions]}
+    named = {table.partition for source in staged.sources for table in source.tables}
+    warnings = staged.warnings
+    if any(partition.key not in known for partition in named):
+        warnings.append(
+            f"{staged.name}: spectra that are members already stay under their first species and "
+            "instrument. To move them, roll back to before their round, or use a new --outdir."
+        )
     return DatasetRecord(
         name=staged.name,
         project_accession=inspection.dataset.project_accession,
@@ -130,5 +139,5 @@ def _account(staged: Staged, clustered: Clustered) -> DatasetRecord:
         added=clustered.added[staged.name],
         already_present=staged.kept - clustered.added[staged.name],
         rejected=staged.rejected,
-        warnings=staged.warnings,
+        warnings=warnings,
     )

@@ -7,7 +7,7 @@ from spectrafuse_assets.pipeline.batch import Batch
 from spectrafuse_assets.pipeline.ingest import Reading
 from spectrafuse_assets.pipeline.inspection import Inspection, inspected
 from spectrafuse_assets.settings import Frozen, Settings
-from spectrafuse_assets.sources.scan_files import run_name
+from spectrafuse_assets.sources.scans.files import run_name
 from spectrafuse_assets.store.ledger import SourceRecord
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot

@@ -2,35 +2,27 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from spectrafuse_assets.clustering.screening import Reason
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.formats.dat import DatWriter, beside
 from spectrafuse_assets.formats.files import atomic_path, safe_name
-from spectrafuse_assets.formats.schemas import NOID_SIDECAR, REJECTS
-from spectrafuse_assets.formats.tables import batches, conform, table_writer
+from spectrafuse_assets.formats.schemas import REJECTS
+from spectrafuse_assets.formats.tables import conform, table_writer
 from spectrafuse_assets.pipeline.batch import Batch, missing_input
-from spectrafuse_assets.pipeline.ingest import REJECTS_FILE, Ingested, Reading, ingest
+from spectrafuse_assets.pipeline.ingest import REJECTS_FILE, Ingested, ingest
+from spectrafuse_assets.pipeline.parts import Part, write_dat
 from spectrafuse_assets.pipeline.reading_plan import Plan
 from spectrafuse_assets.pipeline.repeats import refuse_shared_scans
 from spectrafuse_assets.settings import Frozen
-from spectrafuse_assets.store.clusters import partition_columns
 from spectrafuse_assets.store.documents import load, save
-from spectrafuse_assets.store.ledger import Segment
 from spectrafuse_assets.store.partition import Kind, Partition
-from spectrafuse_assets.store.snapshot import member_peaks
 from spectrafuse_assets.store.tables import scan
 
-STAGED_FOLDER = "dat"
+_STAGED_FOLDER = "dat"
 _STAGED_FILE = "staged.json"
-_ROWS_PER_BATCH = 16_384
 # Below this, starting processes takes longer than parsing the files in turn.
 _BYTES_WORTH_PROCESSES = 100_000_000
 
@@ -42,19 +34,6 @@ _WHEN_ALL_REJECTED = {
     Reason.NO_PRECURSOR: "no spectrum has a precursor m/z",
     Reason.FEW_BINS: "no spectrum has 15 peaks in distinct bins below its precursor mass",
 }
-
-
-class Part(NamedTuple):
-    """The spectra of one source file in one partition."""
-
-    dataset: str
-    partition: Partition
-    table: Path  # of schema STAGED
-    rows: int
-    stem: Path  # of the `.dat` files that hold them,
-    first_scannr: int  # from this record on
-    reading: Reading
-    segment: Segment
 
 
 class Staged(Frozen):
@@ -113,7 +92,7 @@ class Staged(Frozen):
 
 
 def staged_folder(batch: Batch, name: str) -> Path:
-    return batch.dataset_folder(name) / STAGED_FOLDER
+    return batch.dataset_folder(name) / _STAGED_FOLDER
 
 
 def stage(batch: Batch, plan: Plan) -> Staged:
@@ -133,7 +112,7 @@ def stage(batch: Batch, plan: Plan) -> Staged:
         by_stem = defaultdict(list)
         for part in parts:
             by_stem[part.stem].append(part)
-        list(runner.map(_write_dat, list(by_stem.values())))
+        list(runner.map(write_dat, list(by_stem.values())))
         save(folder / _STAGED_FILE, staged)
         _write_rejects(batch.home.rejects(name), staged, folder)
     return staged
@@ -171,33 +150,6 @@ def _why_nothing_is_usable(staged: Staged) -> str:
     last = [reason for reason in Reason if reason in staged.rejected][-1]
     apart = "apart from other rejects, " if len(staged.rejected) > 1 else ""
     return f"{start}: {apart}{_WHEN_ALL_REJECTED[last]}. Rejected: {counts}."
-
-
-def _write_dat(parts: list[Part]) -> None:
-    stem, partition = parts[0].stem, parts[0].partition
-    with ExitStack() as stack:
-        dat = stack.enter_context(DatWriter(stem))
-        sidecar, columns = None, ["corrected_mz", "bins", "title"]
-        if partition.kind is Kind.NOID:
-            path = beside(stem, ".spectra.parquet")
-            sidecar, columns = stack.enter_context(table_writer(path, NOID_SIDECAR)), []
-        for part in parts:
-            for rows in map(pl.DataFrame, batches(part.table, _ROWS_PER_BATCH, columns or None)):
-                if sidecar:
-                    sidecar.write_table(_sidecar_rows(rows, part, dat.count))
-                precursor_mz = rows["corrected_mz"].to_numpy().astype(np.float32)
-                dat.append(partition.charge, precursor_mz, rows["bins"].to_numpy(), rows["title"])
-
-
-def _sidecar_rows(rows: pl.DataFrame, part: Part, first_scannr: int) -> pa.Table:
-    rows = rows.with_row_index("scannr", first_scannr).with_columns(
-        project_accession=pl.lit(part.reading.project_accession),
-        segment=0,
-        **partition_columns(part.partition),
-    )
-    mz, intensity = member_peaks([part.table.parent], rows).to_arrow()
-    table = rows.to_arrow().append_column("mz_array", mz)
-    return conform(table.append_column("intensity_array", intensity), NOID_SIDECAR)
 
 
 def _write_rejects(path: Path, staged: Staged, folder: Path) -> None:

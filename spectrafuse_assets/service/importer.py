@@ -19,9 +19,9 @@ from spectrafuse_assets.service.scan_tables import (
     SCANS,
     SCANS_FILE,
 )
-from spectrafuse_assets.sources import mzml, mzxml
-from spectrafuse_assets.sources.scan_files import Scan, groups_of
-from spectrafuse_assets.sources.xml_stream import local_name, read_header
+from spectrafuse_assets.sources.scans import mzml, mzxml
+from spectrafuse_assets.sources.scans.files import Scan, groups_of
+from spectrafuse_assets.sources.scans.xml_stream import local_name, read_header
 
 # Serving a scan decodes its row group, which at this size takes about a millisecond.
 _GROUP_PEAKS = 50_000

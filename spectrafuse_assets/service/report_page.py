@@ -9,9 +9,11 @@ from pathlib import Path
 from threading import Thread
 from typing import Any
 
+from spectrafuse_assets.service.listening import url_of
+
 
 @contextmanager
-def serving_report(report: Path, host: str, port: int, family: int) -> Iterator[str]:
+def serving_report(report: Path, host: str, port: int) -> Iterator[str]:
     """Yields the page's URL. Takes a free port if `port` is in use."""
 
     class Handler(BaseHTTPRequestHandler):
@@ -28,16 +30,16 @@ def serving_report(report: Path, host: str, port: int, family: int) -> Iterator[
             pass
 
     class Server(ThreadingHTTPServer):
-        address_family = family
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
     try:
         server = Server((host, port), Handler)
     except (OSError, OverflowError):
         server = Server((host, 0), Handler)
-    name = socket.getfqdn() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
+    name = socket.getfqdn() if host in ("0.0.0.0", "::") else host
     with server:
         Thread(target=server.serve_forever, daemon=True).start()
         try:
-            yield f"http://{name}:{server.server_port}/{report.name}"
+            yield f"{url_of(name, server.server_port)}/{report.name}"
         finally:
             server.shutdown()

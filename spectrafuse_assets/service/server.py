@@ -1,15 +1,15 @@
 """Running the scan service."""
 
-import socket
 from collections.abc import Callable
 
 import uvicorn
 from filelock import Timeout
 
-from spectrafuse_assets.errors import SpectraFuseError, StoreError
+from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.service import s3
 from spectrafuse_assets.service.app import build_app
 from spectrafuse_assets.service.imports import Imports
+from spectrafuse_assets.service.listening import listen, url_of
 from spectrafuse_assets.service.settings import ServiceSettings
 from spectrafuse_assets.service.updates import Updates
 from spectrafuse_assets.service.uploads import Uploads
@@ -29,7 +29,7 @@ def serve(home: Home, settings: ServiceSettings, announce: Callable[[str], None]
         lock = home.file_lock("scan-service").acquire(blocking=False)
     except Timeout:
         raise StoreError(f"another `spectrafuse serve` is serving {home.root}") from None
-    with lock, _listen(settings.host, settings.port) as listener:
+    with lock, listen(settings.host, settings.port) as listener:
         uploads = Uploads(home, settings.upload_expiry_hours * 3600)
         imports = Imports(home, uploads, inbox_folder(home.root) if settings.to_inbox else None)
         config = uvicorn.Config(
@@ -41,20 +41,8 @@ def serve(home: Home, settings: ServiceSettings, announce: Callable[[str], None]
             timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
         )
         imports.start()
-        host = f"[{settings.host}]" if ":" in settings.host else settings.host
-        announce(f"http://{host}:{listener.getsockname()[1]}")
+        announce(url_of(settings.host, listener.getsockname()[1]))
         try:
             uvicorn.Server(config).run([listener])
         finally:
             imports.stop()
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
-    except OSError as error:
-        raise SpectraFuseError(f"cannot listen on {host}, port {port}: {error.strerror}") from error
-    # Else a reply's body waits 40 ms for its header to be acknowledged.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener

@@ -9,10 +9,22 @@ from pydantic import Field
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.settings import Frozen
-from spectrafuse_assets.sources import qpx, qpx_files, qpx_peaks
-from spectrafuse_assets.sources.parquet import has_empty_lists, read_schema
-from spectrafuse_assets.sources.qpx_columns import PEAK_COLUMNS, PsmColumns
-from spectrafuse_assets.sources.qpx_files import is_parquet, view_of, visible_children
+from spectrafuse_assets.sources.qpx.columns import PEAK_COLUMNS, PsmColumns
+from spectrafuse_assets.sources.qpx.files import (
+    companions,
+    is_parquet,
+    is_run_folder,
+    is_tree,
+    prefix_of,
+    shards,
+    tree_root,
+    view_entries,
+    view_of,
+    visible_children,
+)
+from spectrafuse_assets.sources.qpx.parquet import has_empty_lists, read_schema
+from spectrafuse_assets.sources.qpx.peaks import files_for
+from spectrafuse_assets.sources.qpx.psms import has_peaks, run_names
 from spectrafuse_assets.sources.sdrf import is_sdrf
 
 Format = Literal["psm", "mzml", "mzxml", "mgf"]
@@ -70,22 +82,22 @@ def find_datasets(path: Path, dataset_name: str | None = None) -> list[tuple[str
 def open_dataset(name: str, path: Path, *, needs_peaks: bool = True) -> Dataset:
     """List a dataset's files and check that its PSM files can be read."""
     path = _existing(path)
-    whole_folder = path.is_dir() and not qpx_files.is_tree(path)
+    whole_folder = path.is_dir() and not is_tree(path)
     entries = (_entries(path) or _other_tables(path)) if whole_folder else [path]
     if not entries:
         raise _nothing_in(path)
     identified = _scan_format(entries[0]) is None
-    folder = path if whole_folder else qpx_files.tree_root(path).parent
+    folder = path if whole_folder else tree_root(path).parent
     ignored = []
     if whole_folder:
         inputs = [*_scan_files(path), *_tables_with_peaks(path), *_projects(path)]
         ignored = [other for other in inputs if other not in entries]
     sdrfs = [file for file in visible_children(folder) if is_sdrf(file) and file.is_file()]
     if identified and not whole_folder:
-        sdrfs = qpx_files.companions(path, sdrfs, qpx_files.view_entries(folder, "psm"))
+        sdrfs = companions(path, sdrfs, view_entries(folder, "psm"))
     sources = _psm_sources(entries, folder) if identified else list(map(_scan_source, entries))
     if identified and needs_peaks and not any(map(_has_peaks, sources)):
-        raise _no_peaks(sources[0].path, qpx_files.view_entries(folder, "mz"))
+        raise _no_peaks(sources[0].path, view_entries(folder, "mz"))
     return Dataset(
         name=name,
         project_accession=_accession(name, entries if identified else []),
@@ -112,9 +124,9 @@ def _nothing_in(folder: Path) -> InputError:
 
 
 def _name_of(path: Path) -> str:
-    if qpx_files.is_tree(path) or (not path.is_dir() and view_of(path)):
+    if is_tree(path) or (not path.is_dir() and view_of(path)):
         keeps_suffix = path.name.lower().endswith("-msnet.parquet")
-        return path.stem if keeps_suffix else qpx_files.prefix_of(path) or path.parent.name
+        return path.stem if keeps_suffix else prefix_of(path) or path.parent.name
     if path.is_dir():
         return path.name
     return match[1] if (match := _SCAN_FILE.fullmatch(path.name)) else path.stem
@@ -123,7 +135,7 @@ def _name_of(path: Path) -> str:
 def _accession(name: str, psm_entries: list[Path]) -> str:
     if match := _ACCESSION.match(name):
         return match[0].upper()
-    prefixes = map(qpx_files.prefix_of, psm_entries)
+    prefixes = map(prefix_of, psm_entries)
     matches = (_ACCESSION.match(text) or _PLAIN_ACCESSION.fullmatch(text) for text in prefixes)
     accessions = {match[0].upper() for match in matches if match}
     return accessions.pop() if len(accessions) == 1 else name
@@ -131,12 +143,12 @@ def _accession(name: str, psm_entries: list[Path]) -> str:
 
 def _entries(folder: Path) -> list[Path]:
     """The files (and trees) of spectra that make `folder` a project, of the best kind there."""
-    if qpx_files.is_tree(folder):
+    if is_tree(folder):
         return [folder] if view_of(folder) == "psm" else []
-    psms = qpx_files.view_entries(folder, "psm")
+    psms = view_entries(folder, "psm")
     # An MSNet file beside QPX files is what they were converted from.
     converted = [path for path in psms if not path.name.lower().endswith("-msnet.parquet")]
-    by_run = list(filter(qpx_files.is_run_folder, visible_children(folder)))
+    by_run = list(filter(is_run_folder, visible_children(folder)))
     if tables := converted or psms or by_run or _tables_with_peaks(folder):
         return tables
     best: dict[str, Path] = {}
@@ -152,7 +164,7 @@ def _projects(folder: Path) -> list[Path]:
         if path.is_dir()
         and os.access(path, os.R_OK | os.X_OK)
         and not (path / _OUTPUT_MARKER).exists()
-        and not qpx_files.is_tree(path)
+        and not is_tree(path)
         and _entries(path)
     ]
 
@@ -194,7 +206,7 @@ def _scan_source(path: Path) -> SourceFile:
 
 
 def _psm_sources(entries: list[Path], folder: Path) -> list[SourceFile]:
-    views = {view: qpx_files.view_entries(folder, view) for view in ("psm", "mz", "run", "sample")}
+    views = {view: view_entries(folder, view) for view in ("psm", "mz", "run", "sample")}
     sources = []
     for entry in entries:
         if not entry.is_dir() and not is_parquet(entry):
@@ -207,19 +219,19 @@ def _psm_sources(entries: list[Path], folder: Path) -> list[SourceFile]:
         beside = {
             view: [
                 shard
-                for path in qpx_files.companions(qpx_files.tree_root(entry), found, views["psm"])
-                for shard in qpx_files.shards(path)
+                for path in companions(tree_root(entry), found, views["psm"])
+                for shard in shards(path)
             ]
             for view, found in views.items()
             if view != "psm"
         }
-        for path in qpx_files.shards(entry):
+        for path in shards(entry):
             columns = PsmColumns(_existing(path))
             complete = len(columns.peaks) == 2 and not has_empty_lists(path, PEAK_COLUMNS[0])
             source = SourceFile(
                 path=path,
                 format="psm",
-                peak_files=[] if complete else qpx_peaks.files_for(columns, beside["mz"]),
+                peak_files=[] if complete else files_for(columns, beside["mz"]),
                 run_files=beside["run"],
                 sample_files=beside["sample"],
             )
@@ -228,11 +240,11 @@ def _psm_sources(entries: list[Path], folder: Path) -> list[SourceFile]:
 
 
 def _has_peaks(source: SourceFile) -> bool:
-    return bool(source.peak_files) or qpx.has_peaks(PsmColumns(source.path))
+    return bool(source.peak_files) or has_peaks(PsmColumns(source.path))
 
 
 def _no_peaks(path: Path, peak_files: list[Path]) -> InputError:
-    runs = qpx.run_names(PsmColumns(path))
+    runs = run_names(PsmColumns(path))
     if not runs:
         return InputError(f"{path}: the PSM file has no rows")
     if peak_files:

@@ -13,7 +13,7 @@ from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import safe_name
 from spectrafuse_assets.settings import environment_options
 from spectrafuse_assets.sources.dataset import find_datasets, open_dataset
-from spectrafuse_assets.sources.qpx_files import visible_children
+from spectrafuse_assets.sources.qpx.files import visible_children
 from spectrafuse_assets.sources.sample_names import is_sample_metadata, sample_names
 from spectrafuse_assets.sources.watch import Arrival, Filters, Tick, WatchSettings
 

@@ -7,8 +7,8 @@ from types import ModuleType
 import pyarrow as pa
 
 from spectrafuse_assets.sources.dataset import SourceFile
-from spectrafuse_assets.sources.qpx import read_psms
-from spectrafuse_assets.sources.qpx_peaks import read_joined
+from spectrafuse_assets.sources.qpx.peaks import read_joined
+from spectrafuse_assets.sources.qpx.psms import read_psms
 
 
 def read_spectra(source: SourceFile) -> Iterator[pa.RecordBatch]:
@@ -23,4 +23,4 @@ def read_spectra(source: SourceFile) -> Iterator[pa.RecordBatch]:
 
 def scan_reader(source: SourceFile) -> ModuleType:
     """The module of a format without identifications; these are slow to import."""
-    return importlib.import_module(f"spectrafuse_assets.sources.{source.format}")
+    return importlib.import_module(f"spectrafuse_assets.sources.scans.{source.format}")

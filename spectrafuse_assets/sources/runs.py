@@ -7,12 +7,12 @@ from pathlib import Path
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.names import UNKNOWN, tidy_name, tidy_species
 from spectrafuse_assets.settings import Frozen, Settings
-from spectrafuse_assets.sources import qpx
 from spectrafuse_assets.sources.dataset import Dataset, SourceFile
-from spectrafuse_assets.sources.qpx_columns import PsmColumns
-from spectrafuse_assets.sources.qpx_metadata import RunFacts, RunTables, instrument_of
+from spectrafuse_assets.sources.qpx.columns import PsmColumns
+from spectrafuse_assets.sources.qpx.metadata import RunFacts, RunTables, instrument_of
+from spectrafuse_assets.sources.qpx.psms import run_instruments, run_names
 from spectrafuse_assets.sources.readers import scan_reader
-from spectrafuse_assets.sources.scan_files import run_name
+from spectrafuse_assets.sources.scans.files import run_name
 from spectrafuse_assets.sources.sdrf import read_sdrf
 
 _NAMES_SHOWN = 5
@@ -88,13 +88,13 @@ def sdrf_paths(dataset: Dataset, settings: Settings) -> list[Path]:
 
 def _run_names(source: SourceFile) -> list[str]:
     if source.format == "psm":
-        return qpx.run_names(PsmColumns(source.path))
+        return run_names(PsmColumns(source.path))
     return [run_name(source.path)]
 
 
 def _own_instruments(source: SourceFile) -> dict[str, str | None]:
     if source.format == "psm":
-        named = qpx.run_instruments(PsmColumns(source.path))
+        named = run_instruments(PsmColumns(source.path))
     else:
         named = {run_name(source.path): [scan_reader(source).instrument_name(source.path) or ""]}
     return {run: instrument_of(names) for run, names in named.items()}

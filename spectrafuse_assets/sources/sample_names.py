@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from spectrafuse_assets.sources.parquet import open_parquet
+from spectrafuse_assets.sources.qpx.parquet import open_parquet
 from spectrafuse_assets.sources.sdrf import is_sdrf, read_sdrf
 
 

@@ -18,7 +18,7 @@ from spectrafuse_assets.parallel import thread_map
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.settings import available_cores
 from spectrafuse_assets.sources import simulated_spectra as model
-from spectrafuse_assets.sources.convert_schemas import PSM, QPX_VERSION, RUN
+from spectrafuse_assets.sources.qpx.schemas import PSM, QPX_VERSION, RUN
 
 # Not real names, so that simulated spectra never share a partition with measured ones.
 SPECIES = "Simulated species"

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.files import safe_name, write_text
+from spectrafuse_assets.progress import track
 from spectrafuse_assets.store.partition import Kind
 
 FORMAT_VERSION = 1
@@ -87,9 +88,17 @@ class Home:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Held by whoever changes the store."""
-        with self.file_lock("store"):
+        with holding(self.file_lock("store")):
             yield
 
     def reading(self) -> AbstractContextManager[None]:
         """Keeps writers out. A read-only copy, such as a backup, has none to keep out."""
         return self.writing() if os.access(self.root, os.W_OK) else nullcontext()
+
+
+def holding(lock: FileLock) -> AbstractContextManager[object]:
+    try:
+        return lock.acquire(blocking=False)
+    except Timeout:
+        with track("Waiting for another run"):
+            return lock.acquire()

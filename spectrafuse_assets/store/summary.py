@@ -16,8 +16,8 @@ class Totals(NamedTuple):
     partitions: int
     members: int
     clusters: int
-    reduction: float  # the share by which clusters are fewer than members
-    clustered: float  # the share of members in clusters of two or more
+    reduction: float | None  # the share by which clusters are fewer than members
+    clustered: float | None  # the share of members in clusters of two or more
     purity: float | None  # the mean over those members; the quality ratio for no-ID clusters
 
 
@@ -30,8 +30,8 @@ def totals(records: Sequence[PartitionRecord]) -> Totals:
         partitions=len(records),
         members=members,
         clusters=clusters,
-        reduction=1 - clusters / members if members else 0.0,
-        clustered=clustered / members if members else 0.0,
+        reduction=1 - clusters / members if members else None,
+        clustered=clustered / members if members else None,
         purity=pure / clustered if clustered else None,
     )
 

@@ -75,7 +75,7 @@ def test_dagsters_command_gives_the_same_db(tmp_path, project):
     result = run_program(
         *("dagster", "asset", "materialize", "-m", "spectrafuse_assets.definitions"),
         *("--select", "*", "--partition", NAME),
-        env=os.environ | added["environment"],
+        env=os.environ | {"DAGSTER_HOME": added["environment"]["DAGSTER_HOME"]},
         cwd=tmp_path,
     )
     assert result.returncode == 0, result.stderr

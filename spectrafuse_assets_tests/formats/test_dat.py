@@ -12,7 +12,6 @@ from spectrafuse_assets.formats.dat import (
     DatWriter,
     dat_path,
     read_dat,
-    read_titles,
     scan_info_path,
     titles_path,
 )
@@ -44,13 +43,13 @@ def test_files_have_the_specified_bytes(tmp_path):
     }
     assert np.array_equal(read_dat(dat_path(stem))["bins"], BINS)
     assert read_dat(dat_path(stem), 1, 9)["precursor_mz"].tolist() == [700.5]
-    assert read_titles(titles_path(stem)).to_list() == ["rep:a", 'id="b" é']
 
 
 def test_no_spectra(tmp_path):
     with DatWriter(tmp_path / "a"):
         pass
-    assert len(read_dat(tmp_path / "a.dat")) == len(read_titles(titles_path(tmp_path / "a"))) == 0
+    assert len(read_dat(tmp_path / "a.dat")) == 0
+    assert titles_path(tmp_path / "a").read_bytes() == b""
     assert scan_info_path(tmp_path / "a").read_bytes() == b""
 
 
@@ -64,7 +63,8 @@ def test_a_failure_leaves_no_file(tmp_path):
 @given(st.tuples(st.text(), st.text()))
 def test_any_title_stays_on_its_line(folder, titles):
     spaced = [title.translate({9: " ", 10: " ", 13: " "}) for title in titles]
-    assert read_titles(titles_path(write(folder / "titles", titles))).to_list() == spaced
+    written = titles_path(write(folder / "titles", titles)).read_bytes().decode()
+    assert written == f"0\t0\t{spaced[0]}\n0\t1\t{spaced[1]}\n"
 
 
 @pytest.mark.parametrize(
@@ -86,24 +86,6 @@ def test_a_damaged_dat_is_named(tmp_path, offset, patch, cause):
         file.write(patch)
     with pytest.raises(InputError, match=rf"a\.dat is damaged.*{cause}"):
         read_dat(path)
-
-
-@pytest.mark.parametrize(
-    "text", [b"0\t1\ta\n", b"0\t0\ta\n0\t\tb\n", b"0\tx\ta\n", b"0\t0\ta\tb\n", b"0\t0\t\xff\n"]
-)
-def test_damaged_titles_are_named(tmp_path, text):
-    (tmp_path / "titles").write_bytes(text)
-    with pytest.raises(InputError, match="titles is damaged"):
-        read_titles(tmp_path / "titles")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [b"0\t0\ta\r\n0\t1\tb\r\n", b"\xef\xbb\xbf0\t0\ta\n0\t1\tb", b"\n0\t0\ta\n\n0\t1\tb\n\n"],
-)
-def test_titles_saved_by_an_editor(tmp_path, text):
-    (tmp_path / "titles").write_bytes(text)
-    assert read_titles(tmp_path / "titles").to_list() == ["a", "b"]
 
 
 EDITS = st.lists(
@@ -135,8 +117,6 @@ def test_readers_give_valid_data_or_name_the_file(folder, edits):
     records = read_or_name(read_dat, edited(path, dat_path(stem).read_bytes(), edits))
     for row in [] if records is None else records["bins"].tolist():
         assert row == sorted({b for b in row if b > 0}) + [0] * row.count(0)
-    titles = read_or_name(read_titles, edited(path, titles_path(stem).read_bytes(), edits))
-    assert titles is None or not titles.has_nulls()
     edited(path, b"a.mgf\t0\t0\n\na.mgf\t1\t1\n", edits)
     table = read_or_name(lambda path: read_clusters(path, 2), path)
     assert table is None or set(table[0]) <= {0, 1}

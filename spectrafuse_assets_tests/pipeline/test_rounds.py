@@ -146,6 +146,7 @@ def test_a_dataset_with_more_runs_adds_only_those(tmp_path, out):
     )
     record = build(out, more).manifest.datasets[-1]
     assert (record.read, record.added, record.already_present) == (4, 1, 3)
+    assert "stay under their first species" in record.warnings[0]
 
 
 def test_a_repeated_row_counts_once_with_its_best_score(tmp_path, out):

@@ -6,7 +6,7 @@ import pytest
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.sources.dataset import Dataset, find_datasets, open_dataset
 from spectrafuse_assets.store.home import Home
-from spectrafuse_assets_tests.sources.qpx_layouts import (
+from spectrafuse_assets_tests.sources.qpx.layouts import (
     LAYOUTS,
     PSMS,
     RUNS,

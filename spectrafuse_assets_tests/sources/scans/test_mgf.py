@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.schemas import SPECTRA
-from spectrafuse_assets.sources import mgf
+from spectrafuse_assets.sources.scans import mgf
 
 CLEAN = """BEGIN IONS
 TITLE=Müller's run

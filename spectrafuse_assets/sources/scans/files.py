@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from spectrafuse_assets.formats.peaks import offsets_of
 from spectrafuse_assets.formats.schemas import SPECTRA
 from spectrafuse_assets.formats.usi import scan_of_native_id
-from spectrafuse_assets.sources.centroid import centroid
+from spectrafuse_assets.sources.scans.centroid import centroid
 
 _BATCH_SCANS = 8192
 _BATCH_PEAKS = 2_000_000

@@ -17,16 +17,7 @@ import pyarrow as pa
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peaks import flat_values, list_lengths
 from spectrafuse_assets.formats.schemas import PEAK_LIST
-from spectrafuse_assets.sources.centroid import centroid
-from spectrafuse_assets.sources.parquet import (
-    BATCH_ROWS,
-    KEY_BATCH_ROWS,
-    naming_wrong_types,
-    open_parquet,
-    read_batches,
-    read_schema,
-)
-from spectrafuse_assets.sources.qpx_columns import (
+from spectrafuse_assets.sources.qpx.columns import (
     SCALARS,
     PsmColumns,
     check_peak_columns,
@@ -35,8 +26,17 @@ from spectrafuse_assets.sources.qpx_columns import (
     spectra_batch,
     to_frame,
 )
-from spectrafuse_assets.sources.qpx_files import prefix_of
-from spectrafuse_assets.sources.scan_files import list_column
+from spectrafuse_assets.sources.qpx.files import prefix_of
+from spectrafuse_assets.sources.qpx.parquet import (
+    BATCH_ROWS,
+    KEY_BATCH_ROWS,
+    naming_wrong_types,
+    open_parquet,
+    read_batches,
+    read_schema,
+)
+from spectrafuse_assets.sources.scans.centroid import centroid
+from spectrafuse_assets.sources.scans.files import list_column
 from spectrafuse_assets.sources.sdrf import run_stem
 
 # About 250 MB of PSMs. A run is never split, but real runs have well under a million.

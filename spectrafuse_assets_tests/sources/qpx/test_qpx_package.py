@@ -11,7 +11,7 @@ from spectrafuse_assets.settings import Settings
 from spectrafuse_assets.sources.dataset import SourceFile, open_dataset
 from spectrafuse_assets.sources.readers import read_spectra
 from spectrafuse_assets.sources.runs import describe_runs
-from spectrafuse_assets_tests.sources.qpx_layouts import (
+from spectrafuse_assets_tests.sources.qpx.layouts import (
     INSTRUMENT,
     PSMS,
     RUNS,

@@ -6,10 +6,11 @@ import pytest
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peaks import MAX_PEAKS_PER_SPECTRUM
 from spectrafuse_assets.formats.schemas import SPECTRA
-from spectrafuse_assets.sources import parquet, qpx_peaks
 from spectrafuse_assets.sources.dataset import SourceFile
+from spectrafuse_assets.sources.qpx import parquet
+from spectrafuse_assets.sources.qpx import peaks as qpx_peaks
 from spectrafuse_assets.sources.readers import read_spectra
-from spectrafuse_assets_tests.sources.qpx_layouts import (
+from spectrafuse_assets_tests.sources.qpx.layouts import (
     LAYOUTS,
     PSMS,
     column,

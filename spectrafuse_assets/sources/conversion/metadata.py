@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from spectrafuse_assets.formats.names import UNKNOWN, tidy_species
 from spectrafuse_assets.formats.unimod import find_entry
-from spectrafuse_assets.sources.convert_schemas import ONTOLOGY, RUN
+from spectrafuse_assets.sources.qpx.schemas import ONTOLOGY, RUN
 from spectrafuse_assets.sources.runs import Run
 from spectrafuse_assets.sources.sdrf import (
     INSTRUMENT,

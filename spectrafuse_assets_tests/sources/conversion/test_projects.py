@@ -8,7 +8,7 @@ from spectrafuse_assets.settings import Settings
 from spectrafuse_assets.sources.dataset import open_dataset
 from spectrafuse_assets.sources.runs import describe_runs
 from spectrafuse_assets.sources.sdrf import read_sdrf, run_stem
-from spectrafuse_assets_tests.sources.qpx_layouts import (
+from spectrafuse_assets_tests.sources.qpx.layouts import (
     INSTRUMENT,
     LAYOUTS,
     PSMS,

@@ -14,8 +14,8 @@ from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peptidoform import normalise
 from spectrafuse_assets.formats.schemas import PEAK_LIST, SPECTRA
 from spectrafuse_assets.formats.usi import USI_PATTERN, scan_id_column
-from spectrafuse_assets.sources.parquet import naming_wrong_types, read_schema
-from spectrafuse_assets.sources.qpx_scores import name_letters, named_values
+from spectrafuse_assets.sources.qpx.parquet import naming_wrong_types, read_schema
+from spectrafuse_assets.sources.qpx.scores import name_letters, named_values
 
 PEAK_COLUMNS = ("mz_array", "intensity_array")
 SCALARS = pa.schema([field for field in SPECTRA if field.name not in PEAK_COLUMNS])

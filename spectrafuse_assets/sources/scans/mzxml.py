@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.names import tidy_name
-from spectrafuse_assets.sources.binary_arrays import decode_array, peak_limit
-from spectrafuse_assets.sources.scan_files import Scan, charge_of, spectra_batches
-from spectrafuse_assets.sources.xml_stream import Element, read_header, stream_elements
+from spectrafuse_assets.sources.scans.binary_arrays import decode_array, peak_limit
+from spectrafuse_assets.sources.scans.files import Scan, charge_of, spectra_batches
+from spectrafuse_assets.sources.scans.xml_stream import Element, read_header, stream_elements
 
 ROOTS = ("mzXML", "msRun")
 

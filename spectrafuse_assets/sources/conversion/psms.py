@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peptidoform import bare_sequence, parse
-from spectrafuse_assets.sources.convert_schemas import PSM
-from spectrafuse_assets.sources.parquet import read_batches
-from spectrafuse_assets.sources.qpx_columns import PEAK_COLUMNS, SCORE_LISTS, PsmColumns, to_frame
-from spectrafuse_assets.sources.qpx_scores import entries_of
+from spectrafuse_assets.sources.qpx.columns import PEAK_COLUMNS, SCORE_LISTS, PsmColumns, to_frame
+from spectrafuse_assets.sources.qpx.parquet import read_batches
+from spectrafuse_assets.sources.qpx.schemas import PSM
+from spectrafuse_assets.sources.qpx.scores import entries_of
 
 _ARRAYS = (*PEAK_COLUMNS, "charge_array", "ion_type_array", "ion_mobility_array")
 _UNCHANGED = ("mass_error_ppm", "predicted_rt", "ion_mobility", "missed_cleavages", "cross_links")

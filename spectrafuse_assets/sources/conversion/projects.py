@@ -12,12 +12,12 @@ from spectrafuse_assets import __version__
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path, safe_name
 from spectrafuse_assets.settings import Frozen, Settings
-from spectrafuse_assets.sources.convert_metadata import metadata_views
-from spectrafuse_assets.sources.convert_psms import qpx_batches
-from spectrafuse_assets.sources.convert_schemas import DATASET, PSM, QPX_VERSION
+from spectrafuse_assets.sources.conversion.metadata import metadata_views
+from spectrafuse_assets.sources.conversion.psms import qpx_batches
 from spectrafuse_assets.sources.dataset import Dataset
-from spectrafuse_assets.sources.parquet import naming_wrong_types, open_parquet
-from spectrafuse_assets.sources.qpx_files import tree_root
+from spectrafuse_assets.sources.qpx.files import tree_root
+from spectrafuse_assets.sources.qpx.parquet import naming_wrong_types, open_parquet
+from spectrafuse_assets.sources.qpx.schemas import DATASET, PSM, QPX_VERSION
 from spectrafuse_assets.sources.runs import describe_runs, sdrf_paths
 from spectrafuse_assets.sources.sdrf import read_sdrf
 

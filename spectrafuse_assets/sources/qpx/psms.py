@@ -6,9 +6,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from spectrafuse_assets.formats.peaks import list_lengths
-from spectrafuse_assets.sources.parquet import KEY_BATCH_ROWS, read_batches
-from spectrafuse_assets.sources.qpx_columns import PsmColumns, spectra_batch, to_frame
-from spectrafuse_assets.sources.qpx_scores import name_letters, named_values
+from spectrafuse_assets.sources.qpx.columns import PsmColumns, spectra_batch, to_frame
+from spectrafuse_assets.sources.qpx.parquet import KEY_BATCH_ROWS, read_batches
+from spectrafuse_assets.sources.qpx.scores import name_letters, named_values
 
 _INSTRUMENT_NAMES = ("instrument", "instrumentmodel")
 _PROBE_ROWS = 1024

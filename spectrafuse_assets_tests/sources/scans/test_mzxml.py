@@ -3,8 +3,8 @@ import pyarrow as pa
 import pytest
 
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.sources import mzxml
-from spectrafuse_assets.sources.xml_stream import quiet_import
+from spectrafuse_assets.sources.scans import mzxml
+from spectrafuse_assets.sources.scans.xml_stream import quiet_import
 from spectrafuse_assets_tests.scan_file_writers import make_scans, write_mzxml
 
 SCANS = list(make_scans(12))

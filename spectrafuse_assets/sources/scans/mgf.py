@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peaks import MAX_PEAKS_PER_SPECTRUM
-from spectrafuse_assets.sources.scan_files import Scan, charge_of, spectra_batches
+from spectrafuse_assets.sources.scans.files import Scan, charge_of, spectra_batches
 from spectrafuse_assets.sources.text import open_text
 
 MAX_LINE_CHARACTERS = 1 << 20

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.schemas import SPECTRA
-from spectrafuse_assets.sources import mzml, xml_stream
+from spectrafuse_assets.sources.scans import mzml, xml_stream
 from spectrafuse_assets_tests import pyteomics_reference
 from spectrafuse_assets_tests.scan_file_writers import make_scans, term, write_mzml
 

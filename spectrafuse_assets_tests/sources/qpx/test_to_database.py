@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.usi import parse_usi
-from spectrafuse_assets_tests.sources.qpx_layouts import (
+from spectrafuse_assets_tests.sources.qpx.layouts import (
     LAYOUTS,
     PSMS,
     RUNS,

@@ -73,7 +73,7 @@ def _inflate(data: bytes, max_bytes: int) -> bytes:
 
 def _unpress(data: bytes, encoding: Numpress, max_values: int) -> NDArray[np.float64]:
     # Few files need it, and it brings in Numba.
-    from spectrafuse_assets.sources import numpress
+    from spectrafuse_assets.sources.scans import numpress
 
     decode = {
         "linear": numpress.decode_linear,

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectrafuse_assets.sources import mzml
-from spectrafuse_assets.sources.centroid import centroid
+from spectrafuse_assets.sources.scans import mzml
+from spectrafuse_assets.sources.scans.centroid import centroid
 
 
 @pytest.mark.parametrize("zeros_dropped", [False, True])

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.names import name_key, tidy_species
-from spectrafuse_assets.sources.parquet import read_batches, read_schema
-from spectrafuse_assets.sources.qpx_files import prefix_of
+from spectrafuse_assets.sources.qpx.files import prefix_of
+from spectrafuse_assets.sources.qpx.parquet import read_batches, read_schema
 from spectrafuse_assets.sources.sdrf import run_stem, term_name
 
 _RUN_NAMES = ("run_file_name", "reference_file_name", "file_name")

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectrafuse_assets.sources import numpress
+from spectrafuse_assets.sources.scans import numpress
 
 DECODERS = {
     "linear": (numpress.decode_linear, [1e5]),

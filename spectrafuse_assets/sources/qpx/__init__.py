@@ -1,0 +1,1 @@
+"""PSM Parquet files: QPX, its quantms.io ancestors and MSNet."""

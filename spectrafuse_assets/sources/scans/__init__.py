@@ -1,0 +1,1 @@
+"""Spectrum files without identifications: mzML, mzXML and MGF."""
