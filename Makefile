@@ -10,7 +10,7 @@ demo: $(VENV)/.product $(VENV)/.kernels
 	$(BIN)/spectrafuse demo --outdir demo-results
 
 test: $(VENV)/.dev $(VENV)/.kernels
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

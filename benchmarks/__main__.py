@@ -18,12 +18,11 @@ SIZES = (500_000, 1_000_000, 2_000_000, 5_000_000)
 
 def million(folder: Path) -> dict:
     project = rounds.simulated(folder / "data", 1_000_000)
-    figures = {}
-    for method in ("bin", "average", "best"):
-        shutil.rmtree(folder / "out", ignore_errors=True)
-        figures[method] = rounds.whole_run(project, folder / "out", "--strategytype", method)
-    figures["library"] = library_use.measure(folder / "out", folder / "exports")
-    return figures | {"engine": engine.measure(folder / "out", folder / "engine")}
+    return {
+        "run": rounds.whole_run(project, folder / "out"),
+        "library": library_use.measure(folder / "out", folder / "exports"),
+        "engine": engine.measure(folder / "out", folder / "engine"),
+    }
 
 
 def scaling(folder: Path) -> dict:
@@ -50,6 +49,7 @@ BENCHMARKS: dict[str, Callable[[Path], dict]] = {
     "mzml": mzml_reading.measure,
     "service": scan_service.measure,
     "small-round": lambda folder: rounds.small_round(folder, 2_000_000, 50_000),
+    "consensus": lambda folder: rounds.consensus_methods(folder, 500_000),
     "scaling": scaling,
     "million": million,
 }

@@ -2,11 +2,15 @@
 
 import os
 import shutil
+import statistics
 import sys
+import time
 from pathlib import Path
 
 from benchmarks.measuring import run_measured
+from spectrafuse_assets.defs.launching import open_instance
 from spectrafuse_assets.sources.simulator import simulate, simulate_one_ion
+from spectrafuse_assets.store.home import Home
 
 Figures = dict[str, float]
 
@@ -18,8 +22,8 @@ def spectrafuse(*arguments: object) -> Figures:
     return run_measured([str(program), *map(str, arguments)])._asdict()
 
 
-def whole_run(project: Path, outdir: Path, *options: str) -> Figures:
-    figures = spectrafuse("run", project, "--outdir", outdir, *options)
+def whole_run(project: Path, outdir: Path) -> Figures:
+    figures = spectrafuse("run", project, "--outdir", outdir)
     kept = {name: _gigabytes(outdir / name) for name in ("cluster_db", "msp", "store/spectra")}
     return figures | {f"{Path(name).name}_gb": size for name, size in kept.items()}
 
@@ -40,7 +44,37 @@ def small_round(folder: Path, psms: int, added: int) -> Figures:
         "rebuild_seconds": rebuild["seconds"],
         "round_seconds": round_["seconds"],
         "round_peak_gb": round_["peak_gb"],
+        **_step_seconds(folder / "grown"),
+        "plain_copy_seconds": _plain_copy_seconds(folder / "grown", folder / "copy"),
     }
+
+
+def _step_seconds(outdir: Path) -> Figures:
+    """Of the latest run."""
+    with open_instance(Home.open(outdir)) as instance:
+        steps = instance.get_run_step_stats(instance.get_runs(limit=1)[0].run_id)
+    return {f"{step.step_key}_seconds": step.end_time - step.start_time for step in steps}
+
+
+def _plain_copy_seconds(outdir: Path, target: Path) -> float:
+    """The least that writing the tables and the library anew can cost."""
+    os.sync()
+    start = time.perf_counter()
+    for name in ("cluster_db", "msp"):
+        shutil.copytree(outdir / name, target / name)
+    os.sync()
+    return time.perf_counter() - start
+
+
+def consensus_methods(folder: Path, psms: int) -> Figures:
+    """Median seconds of three whole runs each, taken in turns, since a machine's speed drifts."""
+    project = simulated(folder / "data", psms)
+    seconds: dict[str, list[float]] = {"best": [], "bin": [], "average": []}
+    for method in [*seconds] * 3:
+        run = spectrafuse("run", project, "--outdir", folder / "out", "--strategytype", method)
+        seconds[method].append(run["seconds"])
+        shutil.rmtree(folder / "out")
+    return {method: statistics.median(each) for method, each in seconds.items()}
 
 
 def one_ion(folder: Path, psms: int) -> dict[str, Figures]:

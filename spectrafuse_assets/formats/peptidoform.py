@@ -112,7 +112,7 @@ def _normalise_distinct(texts: pl.Series) -> pl.Series:
     rest = (~shaped).arg_true()
     parsed = pl.Series(map(_normal, texts.gather(rest).to_list()), dtype=pl.String)
     normal = (texts.str.replace_many(renames) if renames else texts).scatter(rest, parsed)
-    return normal.str.replace(rf"^({CYCLISATION})-([QEC])([A-Z]|$)", "${2}${1}${3}")
+    return normal.str.replace(rf"^({CYCLISATION})-([QEC])([A-Z-]|$)", "${2}${1}${3}")
 
 
 def _tags(texts: pl.Series) -> pl.Series:
@@ -153,8 +153,15 @@ def _parse(text: str) -> Peptidoform | None:
         elif position == len(sequence) and _C_TERM_SITE.search(tag):
             position += 1
         entry = find_entry(tag, sites[position])
+        if entry and position == 0 and _is_cyclised(entry.name, sequence, tags):
+            position = 1
         modifications.append(Modification(position, *(entry or (tag, None, mass_shift(tag)))))
     return Peptidoform(sequence, tuple(sorted(modifications, key=lambda found: found[:2])))
+
+
+def _is_cyclised(name: str, sequence: str, tags: list[tuple[int, str]]) -> bool:
+    is_alone = sum(position <= 1 for position, _ in tags) == 1
+    return is_alone and sequence[0] in "QEC" and bool(re.fullmatch(CYCLISATION, f"[{name}]"))
 
 
 def _split(text: str) -> tuple[str, list[tuple[int, str]]] | None:

@@ -14,8 +14,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pyarrow.parquet as pq
 
+from spectrafuse_assets.clustering.binning import bin_peaks
+from spectrafuse_assets.formats.peaks import Peaks
 from spectrafuse_assets.pipeline.batch import Batch
 from spectrafuse_assets.pipeline.steps import run_round
 from spectrafuse_assets.store.home import Home
@@ -61,6 +64,9 @@ def killed_at(point):
 
 
 if __name__ == "__main__":
+    # Numba starts up on its first kernel. Polars must stay idle, or its threads would not fork.
+    nothing = np.empty(0, np.float32)
+    bin_peaks(Peaks(np.zeros(1, np.int64), nothing, nothing), nothing, np.empty(0, np.int16))
     for line in sys.stdin:
         point, outdir, name = line.rstrip("\n").split("\t")
         if not (child := os.fork()):
