@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import dagster as dg
 
@@ -15,7 +16,10 @@ Context = dg.AssetExecutionContext
 
 warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
 # A range of partitions goes into one run, and so into one round.
-_PER_DATASET = {"partitions_def": DATASETS, "backfill_policy": dg.BackfillPolicy.single_run()}
+_PER_DATASET: dict[str, Any] = {
+    "partitions_def": DATASETS,
+    "backfill_policy": dg.BackfillPolicy.single_run(),
+}
 
 # It is never materialized or observed, so its changing makes no finished partition look stale.
 prior_cluster_db = dg.AssetSpec(

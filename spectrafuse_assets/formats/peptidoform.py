@@ -111,8 +111,8 @@ def _normalise_distinct(texts: pl.Series) -> pl.Series:
         shaped &= ~texts.str.contains_any(by_site).fill_null(False)
     rest = (~shaped).arg_true()
     parsed = pl.Series(map(_normal, texts.gather(rest).to_list()), dtype=pl.String)
-    normal = (texts.str.replace_many(renames) if renames else texts).scatter(rest, parsed)
-    return normal.str.replace(rf"^({CYCLISATION})-([QEC])([A-Z-]|$)", "${2}${1}${3}")
+    renamed = (texts.str.replace_many(renames) if renames else texts).scatter(rest, parsed)
+    return renamed.str.replace(rf"^({CYCLISATION})-([QEC])([A-Z-]|$)", "${2}${1}${3}")
 
 
 def _tags(texts: pl.Series) -> pl.Series:

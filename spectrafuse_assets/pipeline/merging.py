@@ -122,10 +122,10 @@ def _grow(task: _Task) -> tuple[PartitionRecord, int]:
 
 def _account(staged: Staged, clustered: Clustered, head: Snapshot) -> DatasetRecord:
     inspection = staged.plan.inspection
-    known = {each.partition.key for each in [*head.partitions(), *clustered.partitions]}
+    written = {each.partition.key for each in clustered.partitions}
     named = {table.partition for source in staged.sources for table in source.tables}
     warnings = staged.warnings
-    if any(partition.key not in known for partition in named):
+    if any(each.key not in written and not head.find(each) for each in named):
         warnings.append(
             f"{staged.name}: spectra that are members already stay under their first species and "
             "instrument. To move them, roll back to before their round, or use a new --outdir."

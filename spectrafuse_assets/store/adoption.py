@@ -84,7 +84,7 @@ def _adopt_partition(existing: ExistingPartition, draft: Draft) -> PartitionReco
     with table_writer(target.membership, kind.membership_schema) as writer:
         for batch in batches(existing.membership, MEMBERS_PER_GROUP):
             writer.write_table(conform(batch, kind.membership_schema))
-    return seal(target, draft.number, members["project_accession"].max() or "adopted")
+    return seal(target, draft.number, str(members["project_accession"].max() or "adopted"))
 
 
 def _read_keys(existing: ExistingPartition) -> tuple[pl.DataFrame, pl.DataFrame]:

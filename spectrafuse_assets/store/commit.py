@@ -85,7 +85,7 @@ class Draft:
         latest = {record.partition: record for record in [*parent.partitions, *written]}
         partitions = list(latest.values())
         before = sum(record.figures.clusters for record in parent.partitions)
-        record = RoundRecord(
+        entry = RoundRecord(
             number=self.number,
             parent=parent.number or None,
             committed_at=datetime.now(UTC),
@@ -100,7 +100,7 @@ class Draft:
         )
         shaping = set(DatabaseSettings.model_fields)
         manifest = Manifest(
-            history=[*parent.history, record],
+            history=[*parent.history, entry],
             settings=parent.settings
             | {
                 kind: DatabaseSettings(**each.model_dump(include=shaping))
