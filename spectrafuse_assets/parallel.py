@@ -61,10 +61,14 @@ class Runner:
         if self.scheduler:
             yield from _dask_map(self.scheduler, function, tasks)
             return
-        workers = max(1, min(self.threads, len(tasks)))
+        workers = min(self.threads, len(tasks))
+        if workers <= 1:
+            # On this thread, Ctrl-C need not wait for the task to end.
+            yield from map(function, tasks)
+            return
         pool = (
             ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
-            if processes and workers > 1
+            if processes
             else ThreadPoolExecutor(workers)
         )
         try:
