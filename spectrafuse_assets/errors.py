@@ -13,7 +13,8 @@ class StoreError(SpectraFuseError):
     """The output folder cannot be used as asked."""
 
 
-def describe(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        return f"{error.filename}: {error.strerror}"
+def describe(error: Exception, folder: object = None) -> str:
+    """`folder` is named for an OS error that names no file, as on a full disk."""
+    if isinstance(error, OSError) and (place := error.filename or folder):
+        return f"{place}: {error.strerror or error}"
     return str(error)

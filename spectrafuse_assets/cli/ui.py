@@ -33,14 +33,14 @@ def command(outdir: Path, host: str, port: int) -> None:
         say(f"The UI starts at {url_of(host, port)}, and the report is at {report_url}")
         environment = {REPORT_URL_VARIABLE: report_url} | os.environ
         environment |= {HOME_VARIABLE: str(home.root), "DAGSTER_HOME": str(instance_folder(home))}
-        dagster = subprocess.Popen(
-            [
-                *(sys.executable, "-m", "dagster", "dev", "-m", "spectrafuse_assets.definitions"),
-                *("--host", host, "--port", str(port), "--log-level", "warning"),
-            ],
-            env=environment,
-        )
-        # Dagster stops its own children when it is interrupted.
+        command = [sys.executable, "-m", "dagster", "dev", "-m", "spectrafuse_assets.definitions"]
+        command += ["--host", host, "--port", str(port), "--log-level", "warning"]
+        # Before the start, or Dagster would inherit a background job's deafness to Ctrl-C.
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: dagster.send_signal(signal.SIGINT))
-        sys.exit(dagster.wait())
+            signal.signal(number, signal.default_int_handler)
+        with subprocess.Popen(command, env=environment) as dagster:
+            try:
+                sys.exit(dagster.wait())
+            except KeyboardInterrupt:
+                dagster.terminate()  # it stops its own children
+                dagster.wait()

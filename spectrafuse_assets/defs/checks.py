@@ -35,7 +35,7 @@ _WARNINGS = {"few_rejects", "purity"}
 def round_checks(
     context: dg.AssetCheckExecutionContext, spectrafuse: SpectraFuseResource
 ) -> Iterator[dg.AssetCheckResult]:
-    with failing_plainly():
+    with failing_plainly(spectrafuse.root()):
         audit = Audit(Home.open(spectrafuse.root()), datasets_of_run(context.run, context.instance))
         for spec in _SPECS:
             if spec.key in context.selected_asset_check_keys:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import dagster as dg
+from sqlalchemy.exc import OperationalError
 
 from spectrafuse_assets.defs.partitions import PARTITIONS_NAME, tags_for
 from spectrafuse_assets.errors import SpectraFuseError
@@ -40,6 +41,17 @@ def instance_folder(home: Home) -> Path:
 def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
     folder = instance_folder(home)
     folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with _instance_in(folder, home) as instance:
+            yield instance
+    except OperationalError as error:
+        raise SpectraFuseError(
+            f"the Dagster instance of {folder} cannot use its database ({error.orig}). "
+            "Is the disk full, or the server down?"
+        ) from error
+
+
+def _instance_in(folder: Path, home: Home) -> dg.DagsterInstance:
     # Two processes that make the SQLite tables at once trip over each other.
     with home.file_lock("dagster"):
         if folder == home.dagster and not (folder / "dagster.yaml").exists():
@@ -48,8 +60,7 @@ def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
         instance = dg.DagsterInstance.local_temp(str(folder), {"compute_logs": _NO_CAPTURE})
         instance.get_dynamic_partitions(PARTITIONS_NAME)
         instance.get_runs_count()
-    with instance:
-        yield instance
+    return instance
 
 
 def add_partitions(home: Home, instance: dg.DagsterInstance, names: Sequence[str]) -> None:

@@ -144,7 +144,6 @@ def of_tables(outcome: Outcome, head: Snapshot) -> list[dg.MaterializeResult]:
         "clustered_share": whole.clustered,
         "purity": whole.purity,
         "spectrafuse_version": record.version,
-        "settings": dg.MetadataValue.json(record.settings),
         "path": dg.MetadataValue.path(head.home.root / kind.db_folder),
     }
     preview = largest_clusters(head, kind, _CLUSTERS_SHOWN)
@@ -157,9 +156,12 @@ def of_tables(outcome: Outcome, head: Snapshot) -> list[dg.MaterializeResult]:
         },
         "psm_membership": {_ROW_COUNT: whole.members, **columns(kind.membership_schema)},
     }
+    last = {"settings": dg.MetadataValue.json(record.settings)}
     content = version([each.checksums for each in head.partitions(kind)])
     return [
-        dg.MaterializeResult(asset_key=name, metadata=shared | metadata, data_version=content)
+        dg.MaterializeResult(
+            asset_key=name, metadata=shared | metadata | last, data_version=content
+        )
         for name, metadata in own.items()
     ]
 

@@ -16,12 +16,12 @@ from spectrafuse_assets.store.home import Home
 
 
 @contextmanager
-def failing_plainly() -> Iterator[None]:
+def failing_plainly(root: Path) -> Iterator[None]:
     """A user's mistake inside the block fails the step with its message alone."""
     try:
         yield
     except (SpectraFuseError, OSError) as error:
-        raise dg.Failure(describe(error), allow_retries=False) from None
+        raise dg.Failure(describe(error, root), allow_retries=False) from None
 
 
 class _Resource(dg.ConfigurableResource):
@@ -43,7 +43,7 @@ class _Resource(dg.ConfigurableResource):
 
     @contextmanager
     def batch(self, names: Sequence[str]) -> Iterator[Batch]:
-        with failing_plainly():
+        with failing_plainly(self.root()):
             yield Batch(Home.open(self.root()), names, self.options())
 
     def options(self) -> Options:

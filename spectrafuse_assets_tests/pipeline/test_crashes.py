@@ -113,5 +113,6 @@ def test_writes_that_the_kernel_refuses_end_in_one_message(scene, tmp_path):
     )
     assert result.returncode == 1
     assert "File too large" in result.stderr
+    assert str(home.root) in result.stderr
     assert "Traceback" not in result.stderr
     assert not recover(home, scene)
