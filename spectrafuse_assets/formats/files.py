@@ -4,9 +4,11 @@ import hashlib
 import os
 import re
 import shutil
+import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ TEMPORARY_PREFIX = ".tmp-"
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|%]|^[. ]|[. ]$')
 # Leaves room under the usual limit of 255 bytes for the suffixes that we add.
 _MAX_NAME_BYTES = 150
+_SYNC_INTERVAL_S = 0.5
 
 
 def safe_name(name: str) -> str:
@@ -96,6 +99,36 @@ def sync_tree(path: Path) -> None:
         for child in path.iterdir():
             sync_tree(child)
     sync(path)
+
+
+@contextmanager
+def syncing_behind(folder: Path) -> Iterator[None]:
+    """Sends the files of `folder` to the disk while they are written, and not only afterwards."""
+    finished = threading.Event()
+
+    def keep_syncing() -> None:
+        while not finished.wait(_SYNC_INTERVAL_S):
+            for path in folder.glob("*"):
+                with suppress(FileNotFoundError):
+                    sync(path)
+
+    with ThreadPoolExecutor(1) as pool:
+        syncing = pool.submit(keep_syncing)
+        try:
+            yield
+        finally:
+            finished.set()
+    # The OS reports a failed write to one sync only.
+    syncing.result()
+
+
+def finished_checksums(root: Path, names: Iterable[str]) -> dict[str, str]:
+    """Syncs a task's files where it wrote them, which on Dask is not the committing host."""
+    paths = {name: root / name for name in names}
+    for path in paths.values():
+        remove_leftovers(path.parent)  # of a worker that died on the same task
+        sync(path)
+    return {name: checksum(path) for name, path in paths.items()}
 
 
 def sha384(path: Path) -> str:

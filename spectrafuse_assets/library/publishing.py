@@ -5,6 +5,7 @@ published, whole. The caller holds the store's lock.
 """
 
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,11 +13,12 @@ from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.files import (
     atomic_path,
     checksum,
+    finished_checksums,
     link_or_copy,
     remove,
     remove_leftovers,
     safe_name,
-    sync,
+    syncing_behind,
 )
 from spectrafuse_assets.library.msp import PreviousMsp, write_msp
 from spectrafuse_assets.parallel import Runner
@@ -113,50 +115,50 @@ def publish_library(head: Snapshot, min_quality_ratio: float | None, runner: Run
 
 
 def _provide(task: _Task) -> MspRecord:
-    previous, record = task.previous, task.record
-    if previous and previous.min_quality_ratio != task.min_quality_ratio:
-        previous = None
-    is_current = previous is not None and previous.round == record.round
-    # Bytes are copied from the previous file, so damage to it must not be handed on. Files that
-    # are only linked are hashed when asked for again, or each round would read the whole library.
-    if previous and (task.repair or not is_current):
-        previous = previous if previous.is_intact(task.previous_folder) else None
-    if previous and is_current and (task.previous_folder / previous.msp).exists():
+    previous, folder = task.previous, task.previous_folder
+    if previous is None or previous.min_quality_ratio != task.min_quality_ratio:
+        return _write(task, None)
+    if previous.round == task.record.round:
+        # Hashed only when asked for again, or every round would read the whole library.
+        is_there = all((folder / name).exists() for name in previous.checksums)
+        if not is_there or (task.repair and not previous.is_intact(folder)):
+            return _write(task, None)
         for name in previous.checksums:
-            link_or_copy(task.previous_folder / name, task.folder / name)
+            link_or_copy(folder / name, task.folder / name)
         return previous
+    # Damage to the previous file must not be copied on. Hashing it meanwhile reads it only once.
+    start = PreviousMsp(
+        path=folder / previous.msp, index=folder / previous.index, round=previous.round
+    )
+    with ThreadPoolExecutor(1) as pool:
+        is_intact = pool.submit(previous.is_intact, folder)
+        written = _write(task, start)
+    return written if is_intact.result() else _write(task, None)
 
-    partition = record.partition
+
+def _write(task: _Task, previous: PreviousMsp | None) -> MspRecord:
+    record, partition = task.record, task.record.partition
     place = Path(partition.kind.msp_folder, partition.folder)
     label = uuid.uuid5(uuid.NAMESPACE_URL, partition.key)
     msp = (place / f"{safe_name(record.project_accession)}_{label}.msp.gz").as_posix()
     index = ("index" / place / "entries.parquet").as_posix()
-    start = None
-    if previous and not is_current:
-        start = PreviousMsp(
-            path=task.previous_folder / previous.msp,
-            index=task.previous_folder / previous.index,
-            round=previous.round,
+    with syncing_behind(task.folder / place):
+        entries = write_msp(
+            task.files,
+            task.folder / msp,
+            task.folder / index,
+            previous=previous,
+            min_quality_ratio=task.min_quality_ratio,
+            threads=task.threads,
+            grown=task.files.grown if task.files.grown.exists() else None,
         )
-    entries = write_msp(
-        task.files,
-        task.folder / msp,
-        task.folder / index,
-        previous=start,
-        min_quality_ratio=task.min_quality_ratio,
-        threads=task.threads,
-        grown=task.files.grown if task.files.grown.exists() else None,
-    )
-    for name in (msp, index):
-        remove_leftovers((task.folder / name).parent)  # of a Dask worker that died on it
-        sync(task.folder / name)
     return MspRecord(
         partition=partition,
         round=record.round,
         min_quality_ratio=task.min_quality_ratio,
         msp=msp,
         index=index,
-        checksums={name: checksum(task.folder / name) for name in (msp, index)},
+        checksums=finished_checksums(task.folder, [msp, index]),
         entries=entries,
     )
 

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import xxhash
 
 from spectrafuse_assets.clustering.screening import Screened, screen
-from spectrafuse_assets.formats.files import atomic_path, checksum, sync
+from spectrafuse_assets.formats.files import atomic_path, finished_checksums
 from spectrafuse_assets.formats.identifiers import peak_fingerprints, text_keys
 from spectrafuse_assets.formats.peptidoform import unknown_modifications
 from spectrafuse_assets.formats.schemas import REJECTS
@@ -149,9 +149,7 @@ def _described(part: Screened, reading: Reading) -> pl.DataFrame:
 
 
 def _segment(sha384: str, folder: Path) -> Segment:
-    checksums = {name: checksum(folder / name) for name in (SPECTRA_FILE, PEAKS_FILE)}
-    for name in checksums:
-        sync(folder / name)
+    checksums = finished_checksums(folder, [SPECTRA_FILE, PEAKS_FILE])
     kept = xxhash.xxh64_hexdigest("".join(checksums.values()).encode())
     return Segment(name=f"{sha384}/{kept}", checksums=checksums)
 

@@ -1,12 +1,13 @@
 """A freshly written partition as the ledger records it: checked, counted and checksummed."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
 
 from spectrafuse_assets.errors import StoreError
-from spectrafuse_assets.formats.files import checksum, remove_leftovers, sync
+from spectrafuse_assets.formats.files import finished_checksums
 from spectrafuse_assets.store.integrity import structure_faults
 from spectrafuse_assets.store.ledger import Figures, PartitionRecord
 from spectrafuse_assets.store.partition import Kind
@@ -17,20 +18,18 @@ _SETS_PER_PRODUCT = 10_000
 
 
 def seal(files: PartitionFiles, round_number: int, project_accession: str) -> PartitionRecord:
-    if faults := structure_faults(files):
-        raise StoreError(f"the new round failed its checks and was not committed: {faults[0]}")
-    for path in files.schemas:
-        remove_leftovers(path.parent)  # of a Dask worker that died on this partition
-        sync(path)  # here, since a Dask worker's writes are not in the committing host's cache
+    names = [path.relative_to(files.round_folder).as_posix() for path in files.schemas]
+    with ThreadPoolExecutor(1) as pool:
+        checksums = pool.submit(finished_checksums, files.round_folder, names)
+        if faults := structure_faults(files):
+            raise StoreError(f"the new round failed its checks and was not committed: {faults[0]}")
+        figures = _figures(files)
     return PartitionRecord(
         partition=files.partition,
         round=round_number,
         project_accession=project_accession,
-        checksums={
-            path.relative_to(files.round_folder).as_posix(): checksum(path)
-            for path in files.schemas
-        },
-        figures=_figures(files),
+        checksums=checksums.result(),
+        figures=figures,
     )
 
 

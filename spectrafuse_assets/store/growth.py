@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from spectrafuse_assets.formats.files import syncing_behind
 from spectrafuse_assets.formats.peaks import offsets_of, spans
 from spectrafuse_assets.formats.tables import (
     batches,
@@ -87,7 +88,7 @@ class Growth:
         sizes = gains + np.bincount(self._prior_cluster_rows, minlength=len(gains))
 
         target = self.target
-        with ExitStack() as stack:
+        with syncing_behind(target.metadata.parent), ExitStack() as stack:
             writers = {
                 path: stack.enter_context(table_writer(path, schema))
                 for path, schema in target.schemas.items()

@@ -18,6 +18,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from spectrafuse_assets.clustering.binning import bin_peaks
+from spectrafuse_assets.formats import files
 from spectrafuse_assets.formats.peaks import Peaks
 from spectrafuse_assets.pipeline.batch import Batch
 from spectrafuse_assets.pipeline.steps import run_round
@@ -42,6 +43,8 @@ def before_each_change(action):
         return call
 
     patches = [mock.patch.object(on, name, wrapped(getattr(on, name))) for on, name in CHANGES]
+    # Syncs that go by the clock would make the count differ between runs.
+    patches.append(mock.patch.object(files, "_SYNC_INTERVAL_S", 3600))
     for patch in patches:
         patch.start()
     try:

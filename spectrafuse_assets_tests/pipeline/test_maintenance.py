@@ -100,6 +100,12 @@ def test_running_again_repairs_a_damaged_library(original, out):
     oracle.assert_msp_is_the_db(out)
 
 
+def test_damage_to_a_library_is_not_copied_into_the_next(out, tmp_path):
+    flip_a_byte(next(out.glob("msp/*/*/*/*.msp.gz")))
+    build(out, write_psms(tmp_path / "PXD000003", make_psms([6])))
+    oracle.assert_msp_is_the_db(out)
+
+
 def test_a_dataset_can_be_run_again_after_a_rollback(original, out):
     rows, text = clusters(out).rows(), msp_text(out)
     assert spectrafuse("rollback", 1, "--outdir", out).exit_code == 0
