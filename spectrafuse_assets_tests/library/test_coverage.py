@@ -99,7 +99,7 @@ def test_both_real_tables_are_read(db, shared_data):
     "content",
     [
         TEXT.replace("\n", "\r\n").encode("utf-16"),
-        gzip.compress(TEXT.encode("utf-8-sig")),
+        gzip.compress(TEXT.encode("utf-8-sig"), mtime=0),
         f"Results\n\n{TEXT}\n\t\t\n".encode(),
         "".join(
             ";".join(f'"{cell}"'.replace(".", ",") for cell in row) + "\n"

@@ -29,7 +29,9 @@ def test_a_windows_byte_may_come_late(tmp_path):
     assert read(path) == "é" * 600_001
 
 
-@pytest.mark.parametrize("content", [b"", codecs.BOM_UTF8, codecs.BOM_UTF16_BE, gzip.compress(b"")])
+@pytest.mark.parametrize(
+    "content", [b"", codecs.BOM_UTF8, codecs.BOM_UTF16_BE, gzip.compress(b"", mtime=0)]
+)
 def test_an_empty_file(tmp_path, content):
     (path := tmp_path / "table").write_bytes(content)
     assert read(path) == ""
