@@ -78,10 +78,10 @@ def _commit_round(inputs: Inputs, clustered: Clustered, datasets: list[DatasetRe
     head = inputs.head
     with Draft(head) as draft:
         used = sorted(position for each in clustered.partitions for position in each.parts)
-        segment_of = {
-            position: draft.add_segment(part.segment, part.table.parent)
-            for position, part in ((position, inputs.parts[position]) for position in used)
-        }
+        segment_of = {}
+        for position in used:
+            part = inputs.parts[position]
+            segment_of[position] = draft.add_segment(part.segment, part.table.parent)
         # The largest first, so that it does not end up running alone.
         largest_first = sorted(clustered.partitions, key=lambda p: -p.representatives - p.spectra)
         tasks = [

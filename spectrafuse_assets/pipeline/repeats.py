@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
@@ -16,6 +17,7 @@ from spectrafuse_assets.formats.identifiers import text_keys
 from spectrafuse_assets.formats.tables import batches, read_column, take_rows
 from spectrafuse_assets.formats.usi import normalise_usis, parse_usi
 from spectrafuse_assets.sources.dataset import SourceFile
+from spectrafuse_assets.store.integrity import repeated_keys
 from spectrafuse_assets.store.statistics import PEP, QVALUE
 from spectrafuse_assets.store.tables import MEMBERS_PER_GROUP, PartitionFiles
 
@@ -67,7 +69,7 @@ def new_rows(
         .unique(["key", "fingerprint"], keep="first")
     )
     present = rows.join(new, on=["table", "row"], how="anti").partition_by("table", as_dict=True)
-    masks = [np.ones(len(read_column(path, "scan")), bool) for path, _ in tables]
+    masks = [np.ones(pq.read_metadata(path).num_rows, bool) for path, _ in tables]
     for (position,), part in present.items():
         masks[position][part["row"].to_numpy()] = False
     return masks
@@ -102,10 +104,10 @@ def _rows_with(
 ) -> pl.DataFrame:
     """The rows whose `key` stands twice, or is among the known ones."""
     keys = [read_column(path, key) for path, _ in tables]
-    ordered = np.sort(np.concatenate(keys))
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    all_keys = np.concatenate(keys)
+    repeated = repeated_keys(all_keys)
     wanted = pl.Series(repeated if known is None else np.concatenate([repeated, known]))
-    everything = pl.Series(np.concatenate(keys)).is_in(wanted.implode()).to_numpy()
+    everything = pl.Series(all_keys).is_in(wanted.implode()).to_numpy()
     masks = np.split(everything, np.cumsum([len(each) for each in keys])[:-1])
     return pl.concat(
         take_rows(path, np.flatnonzero(mask), [key, *columns]).with_columns(

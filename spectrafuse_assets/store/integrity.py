@@ -84,10 +84,14 @@ def column_keys(path: Path, name: str) -> NDArray[np.uint64]:
     return np.concatenate([np.empty(0, np.uint64), *parts])
 
 
+def repeated_keys(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    ordered = np.sort(keys)
+    return ordered[1:][ordered[1:] == ordered[:-1]]
+
+
 def _repeated(paths: list[Path], name: str, keys: list[NDArray[np.uint64]]) -> str | None:
     """A value that the files hold twice. Equal hashes only say where to look."""
-    ordered = np.sort(np.concatenate(keys))
-    suspects = ordered[1:][ordered[1:] == ordered[:-1]]
+    suspects = repeated_keys(np.concatenate(keys))
     if not len(suspects):
         return None
     values = pl.concat(
