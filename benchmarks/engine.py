@@ -13,8 +13,8 @@ import polars as pl
 from benchmarks.measuring import Measured, run_measured
 from spectrafuse_assets.formats.dat import beside, count_records, dat_path, scan_info_path
 from spectrafuse_assets.parallel import Runner
-from spectrafuse_assets.pipeline.windows import cluster_in_windows, merge_windows
 from spectrafuse_assets.settings import Settings, available_cores
+from spectrafuse_assets.steps.maracluster_tsv.windows import cluster_in_windows, merge_windows
 
 
 def measure(outdir: Path, scratch: Path) -> dict[str, float]:

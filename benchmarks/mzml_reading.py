@@ -3,8 +3,8 @@
 import time
 from pathlib import Path
 
-from spectrafuse_assets.pipeline.steps import describe_inputs, write_dat_files
-from spectrafuse_assets.sources.scans.mzml import vocabulary
+from spectrafuse_assets.readers.scans.mzml import vocabulary
+from spectrafuse_assets.steps.round import describe_inputs, write_dat_files
 from spectrafuse_assets_tests.scan_file_writers import make_scans, write_mzml
 from spectrafuse_assets_tests.support import add
 

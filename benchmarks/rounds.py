@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.measuring import run_measured
 from spectrafuse_assets.defs.launching import open_instance
-from spectrafuse_assets.sources.simulator import simulate, simulate_one_ion
+from spectrafuse_assets.simulation.projects import simulate, simulate_one_ion
 from spectrafuse_assets.store.home import Home
 
 Figures = dict[str, float]

@@ -8,7 +8,7 @@ import httpx
 import numpy as np
 
 from spectrafuse_assets_tests.scan_file_writers import make_scans, write_mzml
-from spectrafuse_assets_tests.service.running import Client, serving
+from spectrafuse_assets_tests.spectr.running import Client, serving
 
 _CLIENTS = 8
 _CYCLE, _MS1_PEAKS, _MS2_PEAKS = 10, 1000, 160

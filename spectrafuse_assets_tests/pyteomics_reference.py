@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spectrafuse_assets.sources.scans.mzml import vocabulary
+from spectrafuse_assets.readers.scans.mzml import vocabulary
 
 
 @cache

@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 from click.testing import CliRunner
 
 from spectrafuse_assets.cli.main import main
-from spectrafuse_assets.pipeline.batch import Batch
-from spectrafuse_assets.pipeline.steps import run_round
-from spectrafuse_assets.sources.dataset import find_datasets
+from spectrafuse_assets.readers.dataset import find_datasets
+from spectrafuse_assets.steps.batch import Batch
+from spectrafuse_assets.steps.round import run_round
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.registry import register
 from spectrafuse_assets.store.snapshot import Snapshot

@@ -11,7 +11,7 @@ from spectrafuse_assets.cli.common import progress_bars, say
 @click.command("compile")
 def command() -> None:
     """Compile the kernels now, and not on their first use."""
-    from spectrafuse_assets.pipeline.warm_up import warm_up
+    from spectrafuse_assets.steps.warm_up import warm_up
 
     with TemporaryDirectory() as scratch, progress_bars():
         warm_up(Path(scratch))

@@ -36,8 +36,8 @@ def command(
 
     Each dataset becomes a folder OUTDIR/NAME with its psm, run, sample, ontology and dataset files.
     """
-    from spectrafuse_assets.sources.conversion.projects import convert_to_qpx, target_folder
-    from spectrafuse_assets.sources.dataset import find_datasets, open_dataset
+    from spectrafuse_assets.conversion.projects import convert_to_qpx, target_folder
+    from spectrafuse_assets.readers.dataset import find_datasets, open_dataset
 
     settings = parse(Settings, given(flags))
     found = [each for path in paths for each in find_datasets(path, dataset_name)]

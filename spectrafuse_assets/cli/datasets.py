@@ -38,8 +38,8 @@ def checked_options(flags: dict[str, Any]) -> Options:
 
 def locate(paths: Sequence[str], dataset_name: str | None) -> dict[str, str]:
     """Each dataset's location, by its name."""
-    from spectrafuse_assets.sources.dataset import find_datasets
-    from spectrafuse_assets.sources.remote import remote_location
+    from spectrafuse_assets.intake.remote import remote_location
+    from spectrafuse_assets.readers.dataset import find_datasets
     from spectrafuse_assets.store.registry import check_name
 
     if not paths:

@@ -19,7 +19,7 @@ def command(outdir: Path, as_json: bool) -> None:
     say(f"Simulating {_DATASETS} datasets of {_PSMS:,} PSMs. None of it is real data.", err=as_json)
 
     from spectrafuse_assets.cli.rounds import run_rounds
-    from spectrafuse_assets.sources.simulator import simulate
+    from spectrafuse_assets.simulation.projects import simulate
     from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.snapshot import Snapshot
 

@@ -15,9 +15,9 @@ def command(outdir: Path, as_json: bool) -> None:
 
     It is one file that opens in any browser, offline. Every round refreshes it too.
     """
-    from spectrafuse_assets.library.report import write_report
     from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.snapshot import Snapshot
+    from spectrafuse_assets.web.report import write_report
 
     snapshot = Snapshot.head(Home.open(outdir))
     path = write_report(snapshot)

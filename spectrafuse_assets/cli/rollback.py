@@ -16,7 +16,7 @@ def command(number: int, outdir: Path, as_json: bool) -> None:
 
     Later rounds stay on disk until the next round is made, so this can be undone until then.
     """
-    from spectrafuse_assets.pipeline.rollback import roll_back
+    from spectrafuse_assets.maintenance.rollback import roll_back
     from spectrafuse_assets.store.home import Home
 
     with progress_bars():

@@ -7,10 +7,10 @@ from spectrafuse_assets.cli.common import print_json, print_table, progress_bars
 from spectrafuse_assets.cli.databases import describe_databases, print_databases
 from spectrafuse_assets.defs.launching import add_partitions, materialize, open_instance
 from spectrafuse_assets.errors import SpectraFuseError
-from spectrafuse_assets.pipeline.batch import Batch
-from spectrafuse_assets.pipeline.merging import last_outcome
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.settings import Options
+from spectrafuse_assets.steps.batch import Batch
+from spectrafuse_assets.steps.cluster_metadata import last_outcome
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.registry import register
 from spectrafuse_assets.store.snapshot import Snapshot

@@ -9,8 +9,8 @@ import click
 
 from spectrafuse_assets.cli.common import given, model_options, outdir_option, say
 from spectrafuse_assets.errors import SpectraFuseError
-from spectrafuse_assets.service.settings import SERVICE_PREFIX, ServiceSettings
 from spectrafuse_assets.settings import environment_options, parse
+from spectrafuse_assets.spectr.settings import SERVICE_PREFIX, ServiceSettings
 
 
 @click.command("serve")
@@ -27,7 +27,7 @@ def command(outdir: Path, **flags: Any) -> None:
         raise SpectraFuseError(
             "serve needs the serve extra: pip install '.[serve]' in the SpectraFuse checkout"
         )
-    from spectrafuse_assets.service.server import serve
+    from spectrafuse_assets.spectr.server import serve
     from spectrafuse_assets.store.home import Home
 
     home = Home.create(outdir)

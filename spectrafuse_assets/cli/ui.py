@@ -19,10 +19,10 @@ from spectrafuse_assets.settings import HOME_VARIABLE, REPORT_URL_VARIABLE
 def command(outdir: Path, host: str, port: int) -> None:
     """Run the Dagster UI and daemon on this output folder."""
     from spectrafuse_assets.defs.launching import add_partitions, instance_folder, open_instance
-    from spectrafuse_assets.service.listening import listen, url_of
-    from spectrafuse_assets.service.report_page import serving_report
     from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.registry import registered_names
+    from spectrafuse_assets.web.listening import listen, url_of
+    from spectrafuse_assets.web.report_page import serving_report
 
     listen(host, port).close()  # Dagster would only report this after a long start
     home = Home.create(outdir)

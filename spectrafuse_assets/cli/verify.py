@@ -13,7 +13,7 @@ from spectrafuse_assets.errors import StoreError
 @json_option
 def command(outdir: Path, as_json: bool) -> None:
     """Check checksums, schemas, keys, counts, and the MSP against the DB."""
-    from spectrafuse_assets.pipeline.verification import verify
+    from spectrafuse_assets.maintenance.verify import verify
     from spectrafuse_assets.store.home import Home
 
     with progress_bars():

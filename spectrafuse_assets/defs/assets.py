@@ -10,7 +10,7 @@ from spectrafuse_assets.defs import metadata
 from spectrafuse_assets.defs.partitions import DATASETS
 from spectrafuse_assets.defs.resources import SpectraFuseResource
 from spectrafuse_assets.formats.schemas import CLUSTER_METADATA, PSM_MEMBERSHIP
-from spectrafuse_assets.pipeline import steps
+from spectrafuse_assets.steps import round as steps
 
 Context = dg.AssetExecutionContext
 

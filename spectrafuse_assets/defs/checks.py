@@ -6,7 +6,7 @@ import dagster as dg
 
 from spectrafuse_assets.defs.partitions import datasets_of_run
 from spectrafuse_assets.defs.resources import SpectraFuseResource, failing_plainly
-from spectrafuse_assets.pipeline.audit import Audit, Finding
+from spectrafuse_assets.steps.checks import Audit, Finding
 from spectrafuse_assets.store.home import Home
 
 _SPECS = [

@@ -10,12 +10,12 @@ import xxhash
 from pydantic_core import to_json
 
 from spectrafuse_assets.library.publishing import Library
-from spectrafuse_assets.pipeline.assignment import Clustered
-from spectrafuse_assets.pipeline.batch import Batch
-from spectrafuse_assets.pipeline.inspection import Inspection
-from spectrafuse_assets.pipeline.merging import Outcome
-from spectrafuse_assets.pipeline.staging import Staged, staged_folder
 from spectrafuse_assets.settings import REPORT_URL_VARIABLE
+from spectrafuse_assets.steps.batch import Batch
+from spectrafuse_assets.steps.cluster_metadata import Outcome
+from spectrafuse_assets.steps.dat_files.dataset import Staged, staged_folder
+from spectrafuse_assets.steps.maracluster_tsv.partitions import Clustered
+from spectrafuse_assets.steps.qpx_metadata import Inspection
 from spectrafuse_assets.store.ledger import DatasetRecord
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.summary import largest_clusters, totals

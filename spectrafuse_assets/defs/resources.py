@@ -10,8 +10,8 @@ import dagster as dg
 from pydantic import Field, create_model
 
 from spectrafuse_assets.errors import SpectraFuseError, describe
-from spectrafuse_assets.pipeline.batch import Batch
 from spectrafuse_assets.settings import HOME_VARIABLE, Options, Settings, default_outdir
+from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.store.home import Home
 
 

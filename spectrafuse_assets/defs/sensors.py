@@ -13,11 +13,11 @@ from spectrafuse_assets.defs.jobs import cluster_dataset
 from spectrafuse_assets.defs.partitions import DATASETS, PARTITION_TAG, PARTITIONS_NAME
 from spectrafuse_assets.defs.resources import SpectraFuseResource
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.sources.inbox import InboxCursor, inbox_folder, look_at_inbox
-from spectrafuse_assets.sources.pride.archive_watch import ArchiveCursor, look_at_archive
-from spectrafuse_assets.sources.pride.collection_watch import CollectionCursor, look_at_collection
-from spectrafuse_assets.sources.remote import is_remote
-from spectrafuse_assets.sources.watch import Tick, WatchSettings, watch_settings
+from spectrafuse_assets.intake.inbox import InboxCursor, inbox_folder, look_at_inbox
+from spectrafuse_assets.intake.pride.archive_watch import ArchiveCursor, look_at_archive
+from spectrafuse_assets.intake.pride.collection_watch import CollectionCursor, look_at_collection
+from spectrafuse_assets.intake.remote import is_remote
+from spectrafuse_assets.intake.watch import Tick, WatchSettings, watch_settings
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.registry import check_name, register, registration
 

@@ -1,1 +1,1 @@
-"""File layouts, table schemas and identifiers."""
+"""The field's notations: .dat, TSV, schemas, USIs, peptidoforms and fragments."""

@@ -1,1 +1,1 @@
-"""What is made from the DB: MSP, exports, look-up, search and the report."""
+"""What is made from a round: published tables, MSP, exports, search and coverage."""

@@ -8,7 +8,7 @@ import polars as pl
 from spectrafuse_assets.formats.peptidoform import normalise
 from spectrafuse_assets.library.options import CoverageOptions
 from spectrafuse_assets.library.scope import partitions_in
-from spectrafuse_assets.sources.alphadia import read_precursors
+from spectrafuse_assets.readers.alphadia import read_precursors
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.tables import PartitionFiles, scan

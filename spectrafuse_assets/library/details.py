@@ -49,7 +49,7 @@ def plot(snapshot: Snapshot, cluster: Cluster, member: lookup.Member | None, pat
 
     Unless one is named, it is the best member that is not itself the consensus.
     """
-    from spectrafuse_assets.library.mirror_plot import Trace, save_mirror_plot
+    from spectrafuse_assets.web.mirror_plot import Trace, save_mirror_plot
 
     names = lookup.CONSENSUS_ARRAYS
     consensus = lookup.read_rows(cluster.files.metadata, pl.Series([cluster.row]), names)

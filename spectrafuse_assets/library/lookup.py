@@ -12,7 +12,7 @@ from spectrafuse_assets.errors import SpectraFuseError
 from spectrafuse_assets.formats.peaks import Peaks
 from spectrafuse_assets.formats.peptidoform import bare_sequence, normalise, parse
 from spectrafuse_assets.formats.usi import Usi, parse_usi
-from spectrafuse_assets.sources.sdrf import run_stem
+from spectrafuse_assets.readers.sdrf import run_stem
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.tables import PartitionFiles, scan

@@ -16,9 +16,9 @@ from spectrafuse_assets.formats.peptidoform import normalise
 from spectrafuse_assets.library.lookup import read_rows
 from spectrafuse_assets.library.options import Scope, SearchOptions
 from spectrafuse_assets.library.scope import partitions_in
+from spectrafuse_assets.readers.dataset import open_dataset
+from spectrafuse_assets.readers.spectra import read_spectra
 from spectrafuse_assets.settings import available_cores
-from spectrafuse_assets.sources.dataset import open_dataset
-from spectrafuse_assets.sources.readers import read_spectra
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.tables import PartitionFiles

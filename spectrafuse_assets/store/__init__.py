@@ -1,1 +1,1 @@
-"""The output folder: stored spectra, the cluster DB and its rounds."""
+"""Manifests, segments, stored spectra, the commit and migration."""

@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.sources import alphadia
-from spectrafuse_assets.sources.alphadia import read_precursors
+from spectrafuse_assets.readers import alphadia
+from spectrafuse_assets.readers.alphadia import read_precursors
 from spectrafuse_assets_tests.library.peptide_data import answer, build_db, printed, psm, refusal
 
 OLD_NAMES = ["run", "sequence", "charge", "mods", "mod_sites", "qval", "decoy"]

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyteomics import mgf
 
+from spectrafuse_assets.formats.fragments import annotate
+from spectrafuse_assets.formats.peptides import Peptides
 from spectrafuse_assets.formats.peptidoform import parse
 from spectrafuse_assets.library.export import entries
-from spectrafuse_assets.library.export.fragments import annotate
 from spectrafuse_assets.library.export.mgf import Mgf
-from spectrafuse_assets.library.export.peptides import Peptides
 from spectrafuse_assets_tests.library.peptide_data import (
     PROTON,
     SHIFTS,

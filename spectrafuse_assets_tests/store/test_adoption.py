@@ -6,7 +6,7 @@ import pytest
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import checksum
-from spectrafuse_assets.pipeline.verification import verify
+from spectrafuse_assets.maintenance.verify import verify
 from spectrafuse_assets_tests import oracle
 from spectrafuse_assets_tests.support import (
     build,

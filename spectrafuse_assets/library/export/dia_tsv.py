@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from spectrafuse_assets.library.export.fragments import annotate
-from spectrafuse_assets.library.export.peptides import Peptides, on_terminus
+from spectrafuse_assets.formats.fragments import annotate
+from spectrafuse_assets.formats.peptides import Peptides, on_terminus
 from spectrafuse_assets.library.export.writer import (
     NOT_IN_UNIMOD,
     UNPLACED,

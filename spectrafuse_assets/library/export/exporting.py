@@ -14,6 +14,7 @@ import polars as pl
 
 from spectrafuse_assets import progress
 from spectrafuse_assets.errors import InputError
+from spectrafuse_assets.formats.peptides import Peptides
 from spectrafuse_assets.library.export.dia_tsv import DiaTsv
 from spectrafuse_assets.library.export.entries import (
     cluster_peptides,
@@ -23,7 +24,6 @@ from spectrafuse_assets.library.export.entries import (
 from spectrafuse_assets.library.export.mgf import Mgf
 from spectrafuse_assets.library.export.mzspeclib import MzSpecLib
 from spectrafuse_assets.library.export.nist_msp import NistMsp
-from spectrafuse_assets.library.export.peptides import Peptides
 from spectrafuse_assets.library.export.writer import Reasons, Writer
 from spectrafuse_assets.library.options import ExportFormat, ExportOptions
 from spectrafuse_assets.library.output import check_output, open_output

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from spectrafuse_assets.library.export.peptides import Peptides
+from spectrafuse_assets.formats.peptides import Peptides
 from spectrafuse_assets.library.export.writer import Writer, one_line, optional, text, with_peaks
 
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from spectrafuse_assets import __version__
-from spectrafuse_assets.library.export.peptides import Peptides
+from spectrafuse_assets.formats.peptides import Peptides
 from spectrafuse_assets.library.export.writer import (
     UNPLACED,
     Reasons,

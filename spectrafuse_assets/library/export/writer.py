@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from spectrafuse_assets.consensus.methods import MAX_MEMBERS
 from spectrafuse_assets.formats.peaks import offsets_of
-from spectrafuse_assets.library.export.peptides import Peptides
+from spectrafuse_assets.formats.peptides import Peptides
 
 # For each reason to leave an entry out, the entries that it holds for. The first one counts.
 Reasons = dict[str, pl.Expr | pl.Series]

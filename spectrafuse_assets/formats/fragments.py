@@ -1,0 +1,72 @@
+"""Finding the b and y ions of peptides among the peaks of their spectra."""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from spectrafuse_assets.formats.masses import PROTON
+from spectrafuse_assets.formats.peptides import WATER, Peptides
+
+# AlphaDIA reads no others.
+_FRAGMENT_CHARGES = (1, 2)
+# Entry number times this, plus m/z, puts the peaks of a whole batch on one sorted axis.
+_AXIS_STEP = float(1 << 17)
+
+
+def annotate(entries: pl.DataFrame, peptides: Peptides, tolerance_ppm: float) -> pl.DataFrame:
+    """A row per ion found: `entry`, `type`, `number`, `charge`, calculated `mz`, `intensity`.
+
+    An ion takes the highest peak within the tolerance. A peak is given to one ion only, the
+    likeliest: the lower charge, then y before b. The strongest ions of an entry come first.
+    """
+    ions = _ions(peptides, entries["charge"].to_numpy())
+    peaks = entries.select("mz", "intensity").with_row_index("entry").explode("mz", "intensity")
+    peaks = peaks.filter(pl.col("mz").is_between(0, _AXIS_STEP / 2), pl.col("intensity") > 0)
+    axis = peaks["entry"].to_numpy() * _AXIS_STEP + peaks["mz"].to_numpy()
+    order = np.argsort(axis, kind="stable")
+    axis, intensity = axis[order], peaks["intensity"].to_numpy()[order]
+
+    mz = ions["mz"].to_numpy()
+    centre, width = ions["entry"].to_numpy() * _AXIS_STEP + mz, mz * tolerance_ppm / 1e6
+    first, end = np.searchsorted(axis, centre - width), np.searchsorted(axis, centre + width)
+    found = first < end
+    peak = _highest(intensity, first[found], end[found])
+    return (
+        ions.filter(found)
+        .with_columns(peak=peak, intensity=intensity[peak])
+        .unique("peak", keep="first", maintain_order=True)
+        .sort("entry", "intensity", descending=[False, True], maintain_order=True)
+        .drop("peak")
+    )
+
+
+def _ions(peptides: Peptides, precursor_charge: NDArray[np.int8]) -> pl.DataFrame:
+    """The ions of every peptide whose mass is known, the likeliest kinds first."""
+    masses, offsets = peptides.residues
+    lengths = np.diff(offsets)
+    entry = np.repeat(np.arange(len(lengths), dtype=np.uint32), lengths)
+    # In whole nanodaltons, so that the sums do not depend on an entry's place in its batch.
+    running = np.append(0, np.cumsum(np.rint(np.nan_to_num(masses) * 1e9).astype(np.int64)))
+    b_number = np.arange(len(entry)) - offsets[entry] + 1
+    series = {
+        "y": (lengths[entry] - b_number, (running[offsets[entry + 1]] - running[1:]) / 1e9 + WATER),
+        "b": (b_number, (running[1:] - running[offsets[entry]]) / 1e9),
+    }
+    is_bond = (b_number < lengths[entry]) & (peptides.masses[entry] < _AXIS_STEP / 2)
+    return pl.concat(
+        pl.DataFrame({"entry": entry, "number": number, "mz": mass / charge + PROTON})
+        .with_columns(type=pl.lit(name), charge=charge)
+        .filter(is_bond & (precursor_charge[entry] >= charge) & (mass > 0))
+        for charge in _FRAGMENT_CHARGES
+        for name, (number, mass) in series.items()
+    )
+
+
+def _highest(
+    intensity: NDArray[np.float32], first: NDArray[np.intp], end: NDArray[np.intp]
+) -> NDArray[np.intp]:
+    best = first
+    for step in range(1, (end - first).max(initial=0)):
+        other = np.minimum(first + step, end - 1)
+        best = np.where(intensity[other] > intensity[best], other, best)
+    return best

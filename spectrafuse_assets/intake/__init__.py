@@ -1,0 +1,1 @@
+"""Where datasets come from: paths, the inbox and PRIDE."""

@@ -1,0 +1,1 @@
+"""Looking after a DB: verify, rollback, compact, withdraw and recluster."""

@@ -1,1 +1,0 @@
-"""The steps behind the assets, free of Dagster."""

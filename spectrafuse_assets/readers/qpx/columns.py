@@ -1,0 +1,272 @@
+"""The columns of every generation of PSM file, turned into those of `schemas.SPECTRA`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import cast
+from urllib.parse import unquote
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from spectrafuse_assets.errors import InputError
+from spectrafuse_assets.formats.peptidoform import normalise
+from spectrafuse_assets.formats.schemas import PEAK_LIST, SPECTRA
+from spectrafuse_assets.formats.usi import USI_PATTERN, scan_id_column
+from spectrafuse_assets.readers.qpx.parquet import naming_wrong_types, read_schema
+from spectrafuse_assets.readers.qpx.scores import name_letters, named_values
+
+PEAK_COLUMNS = ("mz_array", "intensity_array")
+SCALARS = pa.schema([field for field in SPECTRA if field.name not in PEAK_COLUMNS])
+
+# Today's name first. Where a file has several, each row takes the first that has a value.
+ALIASES = {
+    "run": ("run_file_name", "reference_file_name"),
+    "scan": ("scan", "scan_number"),
+    "charge": ("charge", "precursor_charge"),
+    "precursor_mz": ("observed_mz", "exp_mass_to_charge"),
+    "calculated_mz": ("calculated_mz", "calc_mass_to_charge", "cal_mass_to_charge"),
+    "retention_time": ("rt", "retention_time"),
+    "peptidoform": ("peptidoform",),
+    "posterior_error_probability": ("posterior_error_probability",),
+    "global_qvalue": ("global_qvalue", "q-value", "psm_level_qvalue", "peptide_qvalue"),
+    "is_decoy": ("is_decoy",),
+    "proteins": ("protein_accessions", "pg_accessions", "mp_accessions"),
+}
+_IN_USI = ("run", "scan", "peptidoform", "charge")
+_MAY_BE_LISTS = ("scan", "proteins")
+SCORE_LISTS = ("additional_scores", "id_scores")
+_SCORE_NAMES = {
+    "global_qvalue": [*map(name_letters, ALIASES["global_qvalue"]), "percolatorqvalue"],
+    "posterior_error_probability": ["posteriorerrorprobability"],
+}
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+class PsmColumns:
+    """Where one PSM file keeps each value. Making one checks that it has all that is needed."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.schema = read_schema(path)
+        self._constants = hive_values(path, self.schema)
+        self._present = {*self.schema.names, *self._constants}
+        self._found = {
+            field: [name for name in names if name in self._present]
+            for field, names in ALIASES.items()
+        }
+        self._from_usi = [
+            field for field in _IN_USI if not self._found[field] and "usi" in self._present
+        ]
+        if not self._found["peptidoform"] and self._present & {"sequence", "modifications"} == {
+            "sequence"
+        }:
+            self._found["peptidoform"] = ["sequence"]
+        self._check()
+        self.peaks = [name for name in PEAK_COLUMNS if is_list(self.schema, name)]
+        self._by_index = (self.schema.metadata or {}).get(b"scan_format") == b"index"
+
+    @property
+    def run_columns(self) -> list[str]:
+        """What `runs` needs. Never empty, because a batch without columns has no length."""
+        names = ["usi"] if "run" in self._from_usi else self._found["run"]
+        return self._stored(names) or self.scalar_columns[:1]
+
+    @property
+    def scalar_columns(self) -> list[str]:
+        """What `scalars` needs."""
+        names = [name for names in self._found.values() for name in names]
+        return self._stored([*names, *SCORE_LISTS, *(["usi"] if self._from_usi else [])])
+
+    def runs(self, batch: pa.RecordBatch) -> pl.Series:
+        with naming_wrong_types(self.path):
+            return self._frame(batch.select(self.run_columns)).select(self._run()).to_series()
+
+    def scalars(self, batch: pa.RecordBatch) -> pl.DataFrame:
+        """The columns of `SCALARS`."""
+        with naming_wrong_types(self.path):
+            return self._scalars(self._frame(batch.select(self.scalar_columns)))
+
+    def _scalars(self, frame: pl.DataFrame) -> pl.DataFrame:
+        scan_ids = [scan_ids_of(frame[name], self._by_index) for name in self._found["scan"]]
+        table = frame.select(
+            run=self._run(),
+            scan_id=self._first("scan", [pl.lit(ids) for ids in scan_ids], "scan_id"),
+            charge=self._charge(),
+            precursor_mz=self._number(frame, "precursor_mz", missing=0.0),
+            calculated_mz=self._number(frame, "calculated_mz", missing=0.0),
+            retention_time=self._number(frame, "retention_time"),
+            peptidoform=self._first("peptidoform", self._texts("peptidoform")),
+            posterior_error_probability=self._number(frame, "posterior_error_probability"),
+            global_qvalue=self._number(frame, "global_qvalue"),
+            is_decoy=self._first("is_decoy", self._texts("is_decoy"))
+            .str.contains(r"(?i)^\s*(1|1\.0|true|t|yes|decoy|\+)\s*$")
+            .fill_null(False),
+            proteins=self._first("proteins", [_joined(frame[n]) for n in self._found["proteins"]]),
+        )
+        scan = pl.col("scan_id").str.extract("[0-9]+", 0).cast(pl.Int32, strict=False)
+        return table.with_columns(
+            scan=scan,
+            scan_id=pl.when(scan.is_not_null()).then("scan_id"),
+            peptidoform=normalise(table["peptidoform"]),
+        ).select(SCALARS.names)
+
+    def _check(self) -> None:
+        for field in (*_IN_USI, "precursor_mz"):
+            names = ALIASES[field] + (ALIASES["calculated_mz"] if field == "precursor_mz" else ())
+            if not (self._present & set(names) or self._found[field] or field in self._from_usi):
+                others = f" (nor {', '.join(names[1:])})" if names[1:] else ""
+                raise InputError(f"{self.path} has no column {names[0]}{others}")
+        for name in (*self.scalar_columns, *PEAK_COLUMNS):
+            if self.schema.names.count(name) > 1:
+                raise InputError(f"{self.path} has several columns named {name}")
+        for field, found in self._found.items():
+            for name in self._stored(found):
+                kind = self.schema.field(name).type
+                if field in _MAY_BE_LISTS and is_list(self.schema, name):
+                    kind = kind.value_type
+                if pa.types.is_nested(kind) and field != "proteins":
+                    raise self._wrong_type(name, "plain values")
+        check_peak_columns(self.path, self.schema, PEAK_COLUMNS)
+
+    def _wrong_type(self, name: str, wanted: str) -> InputError:
+        kind = self.schema.field(name).type
+        return InputError(f"{self.path}: column {name} holds {kind}, not {wanted}")
+
+    def _stored(self, names: Sequence[str]) -> list[str]:
+        return [name for name in names if name in self.schema.names]
+
+    def _frame(self, batch: pa.RecordBatch) -> pl.DataFrame:
+        frame = to_frame(batch)
+        frame = frame.with_columns(
+            pl.lit(v, pl.String).alias(k) for k, v in self._constants.items()
+        )
+        if self._from_usi and "usi" in frame.columns:
+            frame = frame.with_columns(
+                pl.col("usi").cast(pl.String).str.extract_groups(USI_PATTERN)
+            )
+        return frame
+
+    def _first(self, field: str, values: list[pl.Expr], usi_part: str = "") -> pl.Expr:
+        if field in self._from_usi:
+            values = [pl.col("usi").struct.field(usi_part or field), *values]
+        return pl.coalesce(*values, pl.repeat(None, pl.len(), dtype=pl.String))
+
+    def _texts(self, field: str) -> list[pl.Expr]:
+        return [pl.col(name).cast(pl.String).replace("", None) for name in self._found[field]]
+
+    def _run(self) -> pl.Expr:
+        return self._first("run", self._texts("run")).fill_null("").alias("run")
+
+    def _charge(self) -> pl.Expr:
+        text = self._first("charge", self._texts("charge"))
+        whole = text.str.strip_chars(" +").str.strip_suffix(".0")
+        return whole.cast(pl.Int16, strict=False).replace(0, None)
+
+    def _number(self, frame: pl.DataFrame, field: str, missing: float = np.nan) -> pl.Series:
+        """The first number in each row, from the field's columns and then from its scores."""
+        lists = self._stored(SCORE_LISTS) if field in _SCORE_NAMES else []
+        values = np.full(len(frame), np.nan)
+        for name in [*self._found[field], *lists]:
+            if not (empty := np.isnan(values)).any():
+                break
+            column = frame[name]
+            more = _floats(named_values(column, _SCORE_NAMES[field]) if name in lists else column)
+            np.copyto(values, more, where=empty & (more != missing))
+        return pl.Series(values, nan_to_null=True)
+
+
+def hive_values(path: Path, schema: pa.Schema) -> dict[str, str | None]:
+    """Columns that a hive tree keeps in the names of its `column=value` folders."""
+    known = {name for names in ALIASES.values() for name in names} - set(schema.names)
+    values: dict[str, str | None] = {}
+    for folder in path.parents:
+        name, equals, value = folder.name.partition("=")
+        if not equals:
+            break
+        if name in known:
+            values[name] = None if value == _HIVE_NULL else unquote(value)
+    return values
+
+
+def scan_ids_of(scans: pl.Series, by_index: bool = False) -> pl.Series:
+    """`scan_id` from a list of components, a number or a native ID; null if it is none."""
+    scan = pl.col("scan")
+    single = "index:" if by_index else "scan:"
+    scan_id: pl.Expr
+    if isinstance(scans.dtype, pl.List) and (scans.list.len() == 1).all():
+        scans = scans.list.first()  # the usual case, in a fraction of the time
+    if isinstance(scans.dtype, pl.List | pl.Array):
+        parts = scan.cast(pl.List(pl.Int64), strict=False).cast(pl.List(pl.String))
+        text = parts.list.join(",", ignore_nulls=False)
+        flag = pl.when(parts.list.len() > 1).then(pl.lit("nativeId:")).otherwise(pl.lit(single))
+        scan_id = pl.when(text.str.contains("^[0-9,]+$")).then(flag + text)
+    elif scans.dtype.is_numeric():
+        whole = scan.cast(pl.Int64, strict=False)
+        scan_id = pl.when(whole >= 0, whole == scan).then(single + whole.cast(pl.String))
+    else:
+        text = scan.cast(pl.String).str.strip_chars()
+        scan_id = (
+            pl.when(text.str.contains("^[0-9]+(,[0-9]+)+$"))
+            .then("nativeId:" + text)
+            .when(text.str.contains("^(0|[1-9][0-9]*)$"))
+            .then(single + text)
+            .otherwise(scan_id_column(text.str.replace(r"^([0-9]+)\.0$", "$1")))
+        )
+    return scans.alias("scan").to_frame().select(scan_id.alias("scan_id")).to_series()
+
+
+def check_peak_columns(path: Path, schema: pa.Schema, pair: Sequence[str]) -> None:
+    """Both columns are lists of numbers, or the file has no peaks at all."""
+    for name, other in (pair, pair[::-1]):
+        if name not in schema.names:
+            if other in schema.names:
+                raise InputError(f"{path} has the column {other} but no column {name}")
+            continue
+        kind = schema.field(name).type
+        item = kind.value_type if is_list(schema, name) else None
+        numeric = item is not None and (pa.types.is_floating(item) or pa.types.is_integer(item))
+        if not (numeric or pa.null() in (kind, item)):
+            raise InputError(f"{path}: column {name} holds {kind}, not lists of numbers")
+
+
+def is_list(schema: pa.Schema, name: str) -> bool:
+    kinds = pa.ListType | pa.LargeListType | pa.FixedSizeListType
+    return name in schema.names and isinstance(schema.field(name).type, kinds)
+
+
+def to_frame(batch: pa.RecordBatch | pa.Table) -> pl.DataFrame:
+    return cast(pl.DataFrame, pl.from_arrow(batch))
+
+
+def spectra_batch(
+    scalars: pl.DataFrame, mz: pa.Array | None = None, intensity: pa.Array | None = None
+) -> pa.RecordBatch:
+    columns = [scalars[field.name].rechunk().to_arrow().cast(field.type) for field in SCALARS]
+    peaks = [
+        pa.nulls(len(scalars), PEAK_LIST) if column is None else column.cast(PEAK_LIST, safe=False)
+        for column in (mz, intensity)
+    ]
+    return pa.RecordBatch.from_arrays([*columns, *peaks], schema=SPECTRA)
+
+
+def _floats(column: pl.Series) -> NDArray[np.float64]:
+    """With NaN for whatever is not a number."""
+    if not column.dtype.is_numeric():
+        column = column.cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
+    return column.cast(pl.Float64).to_numpy()
+
+
+def _joined(proteins: pl.Series) -> pl.Expr:
+    column = pl.col(proteins.name)
+    if isinstance(proteins.dtype, pl.List):
+        inner = proteins.dtype.inner
+        if isinstance(inner, pl.Struct) and "accession" in inner.to_schema():
+            column = column.list.eval(pl.element().struct.field("accession"))
+        elif inner.is_nested():
+            return pl.lit(None, pl.String)
+        column = column.cast(pl.List(pl.String)).list.join(";")
+    elif proteins.dtype.is_nested():
+        return pl.lit(None, pl.String)
+    return column.cast(pl.String).replace("", None)

@@ -1,0 +1,1 @@
+"""Simulated datasets, for the demo and the benchmarks."""

@@ -1,1 +1,0 @@
-"""Readers of the inputs. Each yields Arrow batches of `formats.schemas.SPECTRA`."""

@@ -1,0 +1,1 @@
+"""The asset `dat_files`: every row read once, and stored, binned or rejected."""

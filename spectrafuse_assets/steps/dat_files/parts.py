@@ -1,0 +1,60 @@
+"""The spectra that were read, by partition, and their `.dat` files and sidecars."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from spectrafuse_assets.formats.dat import DatWriter, beside
+from spectrafuse_assets.formats.schemas import NOID_SIDECAR
+from spectrafuse_assets.formats.tables import batches, conform, table_writer
+from spectrafuse_assets.steps.dat_files.source_file import Reading
+from spectrafuse_assets.store.clusters import partition_columns
+from spectrafuse_assets.store.ledger import Segment
+from spectrafuse_assets.store.partition import Kind, Partition
+from spectrafuse_assets.store.snapshot import member_peaks
+
+_ROWS_PER_BATCH = 16_384
+
+
+class Part(NamedTuple):
+    """The spectra of one source file in one partition."""
+
+    dataset: str
+    partition: Partition
+    table: Path  # of schema STAGED
+    rows: int
+    stem: Path  # of the `.dat` files that hold them,
+    first_scannr: int  # from this record on
+    reading: Reading
+    segment: Segment
+
+
+def write_dat(parts: list[Part]) -> None:
+    stem, partition = parts[0].stem, parts[0].partition
+    with ExitStack() as stack:
+        dat = stack.enter_context(DatWriter(stem))
+        sidecar, columns = None, ["corrected_mz", "bins", "title"]
+        if partition.kind is Kind.NOID:
+            path = beside(stem, ".spectra.parquet")
+            sidecar, columns = stack.enter_context(table_writer(path, NOID_SIDECAR)), []
+        for part in parts:
+            for rows in map(pl.DataFrame, batches(part.table, _ROWS_PER_BATCH, columns or None)):
+                if sidecar:
+                    sidecar.write_table(_sidecar_rows(rows, part, dat.count))
+                precursor_mz = rows["corrected_mz"].to_numpy().astype(np.float32)
+                dat.append(partition.charge, precursor_mz, rows["bins"].to_numpy(), rows["title"])
+
+
+def _sidecar_rows(rows: pl.DataFrame, part: Part, first_scannr: int) -> pa.Table:
+    rows = rows.with_row_index("scannr", first_scannr).with_columns(
+        project_accession=pl.lit(part.reading.project_accession),
+        segment=0,
+        **partition_columns(part.partition),
+    )
+    mz, intensity = member_peaks([part.table.parent], rows).to_arrow()
+    table = rows.to_arrow().append_column("mz_array", mz)
+    return conform(table.append_column("intensity_array", intensity), NOID_SIDECAR)

@@ -1,0 +1,1 @@
+"""The asset `maracluster_tsv`: new spectra clustered with the DB's representatives."""

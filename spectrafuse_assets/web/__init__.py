@@ -1,0 +1,1 @@
+"""The report and the explorer, with their templates and plots."""
