@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from spectrafuse_assets.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from spectrafuse_assets.api import (
         Database,
@@ -11,7 +13,6 @@ if TYPE_CHECKING:
         open_database,
     )
 
-__version__ = "0.1.0"
 __all__ = ["Database", "NotFound", "SpectraFuseError", "Spectrum", "open_database"]
 
 

@@ -10,12 +10,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import SpectraFuseError
+from spectrafuse_assets.formats.tables import scan
 from spectrafuse_assets.library import lookup
 from spectrafuse_assets.library.lookup import NotFound
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
-from spectrafuse_assets.store.tables import MEMBER_INDEX, scan
+from spectrafuse_assets.store.view import PartitionView, member_schema
 
 __all__ = ["Database", "NotFound", "SpectraFuseError", "Spectrum", "open_database"]
 
@@ -47,27 +48,32 @@ class Database:
     def clusters(self, *, identified: bool = True) -> pl.LazyFrame:
         """One row per cluster, with the columns of `cluster_metadata.parquet`."""
         kind = Kind.IDENTIFIED if identified else Kind.NOID
-        paths = [files.metadata for files in lookup.partition_files(self._snapshot, kind)]
-        return scan(paths) if paths else pl.LazyFrame(schema=pl.Schema(kind.metadata_schema))
+        tables = [_published(view) for view in self._snapshot.views(kind)]
+        return pl.concat(tables or [pl.LazyFrame(schema=pl.Schema(kind.metadata_schema))])
 
     def members(self, *, identified: bool = True) -> pl.LazyFrame:
         """One row per member: the membership table, its round, dataset, time and proteins."""
         kind = Kind.IDENTIFIED if identified else Kind.NOID
-        tables = [files.members() for files in lookup.partition_files(self._snapshot, kind)]
-        empty = pl.LazyFrame(schema=pl.Schema(kind.membership_schema) | pl.Schema(MEMBER_INDEX))
+        tables = [view.members() for view in self._snapshot.views(kind)]
+        empty = pl.LazyFrame(schema=pl.Schema(member_schema(kind)))
         return pl.concat(tables or [empty]).select(lookup.member_columns(kind))
 
     def spectrum(self, usi: str) -> Spectrum:
         """The member with this USI. Without an interpretation, the scan's best-ranked member."""
-        files, member = lookup.members_of_usi(self._snapshot, usi)[0]
+        view, member = lookup.members_of_usi(self._snapshot, usi)[0]
         peaks = lookup.stored_peaks(self._snapshot, member)
+        kind, cluster = view.partition.kind, view.take_clusters(member["cluster_row"])
         return Spectrum(
             usi=member["usi"].item(),
             mz=peaks.mz,
             intensity=peaks.intensity,
-            member=member.select(lookup.member_columns(files.partition.kind)).row(0, named=True),
-            cluster=lookup.cluster_fields(files, member["cluster_row"]).row(0, named=True),
+            member=member.select(lookup.member_columns(kind)).row(0, named=True),
+            cluster=cluster.select(lookup.cluster_columns(kind)).row(0, named=True),
         )
+
+
+def _published(view: PartitionView) -> pl.LazyFrame:
+    return scan(view.metadata)  # type: ignore[attr-defined]
 
 
 def open_database(outdir: str | os.PathLike[str]) -> Database:

@@ -5,13 +5,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_serializer,
+    model_validator,
+)
 
 from spectrafuse_assets.errors import InputError
 
 # Only what a user gave, by field name, so that everything else can be inherited.
 Options = dict[str, Any]
 Strategy = Literal["best", "most", "bin", "average"]
+Scorer = Literal["p-value", "high-res"]
 M = TypeVar("M", bound=BaseModel)
 
 ENVIRONMENT_PREFIX = "SPECTRAFUSE_"
@@ -72,8 +80,11 @@ class DatabaseSettings(ConsensusSettings):
     isotope_correction: bool = Field(
         default=True, description="Move precursors picked on a higher isotope to the first."
     )
-    cluster_threshold: int = Field(
-        default=30, ge=1, le=200, description="Cut clusters at log10 p <= minus this."
+    scorer: Scorer = Field(
+        default="p-value", description="How pairs are scored. `high-res` also uses exact masses."
+    )
+    cluster_threshold: float = Field(
+        default=30, gt=0, le=200, description="Cut clusters at log10 p <= minus this."
     )
     maracluster_precursor_tolerance: float = Field(
         default=20, gt=0, le=1000, description="Compare spectra whose precursors are within (ppm)."
@@ -82,6 +93,10 @@ class DatabaseSettings(ConsensusSettings):
         default=-10, lt=0, description="log10 p of the weakest edge kept."
     )
 
+    @field_serializer("cluster_threshold")
+    def _whole_cuts_as_integers(self, cut: float) -> int | float:
+        return int(cut) if cut == int(cut) else cut
+
 
 class Settings(DatabaseSettings):
     default_species: str | None = Field(
@@ -89,6 +104,27 @@ class Settings(DatabaseSettings):
     )
     default_instrument: str | None = Field(
         default=None, description="Instrument of runs whose metadata names none."
+    )
+    force_species: str | None = Field(
+        default=None, description="Species of all runs, whatever their metadata says."
+    )
+    force_instrument: str | None = Field(
+        default=None, description="Instrument of all runs, whatever their metadata says."
+    )
+    identified: bool | None = Field(
+        default=None,
+        description="Take an annotated MGF as PSMs; or, with --no-identified, read only a "
+        "folder's spectra.",
+    )
+    max_qvalue: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="Reject PSMs above this q-value. Unset: 0.05 for PSM tables, 0.01 for search "
+        "results.",
+    )
+    decoy_prefix: str | None = Field(
+        default=None, description="Start of decoy proteins' names, where it is not a usual one."
     )
     sdrf: str | None = Field(
         default=None, description="SDRF file, if it is not in the dataset's folder."
@@ -115,7 +151,15 @@ class Settings(DatabaseSettings):
         description="Leave no-ID clusters below this quality ratio out of the MSP. "
         "Holds for later rounds until set again.",
     )
-    keep_rounds: int = Field(default=3, ge=1, description="Rounds kept on disk for rollback.")
+    publish: bool = Field(
+        default=True, description="Bring cluster_db/ and msp/ up to date after the round."
+    )
+    replace: bool = Field(
+        default=False, description="Withdraw what the dataset brought before, in the same round."
+    )
+    keep_rounds: int | None = Field(
+        default=None, ge=1, description="Rounds that stay readable; all if unset."
+    )
     threads: int | None = Field(default=None, ge=1, description="Threads; all cores if unset.")
     scheduler: str | None = Field(
         default=None, description="Address of a Dask scheduler whose workers share the storage."

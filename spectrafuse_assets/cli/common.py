@@ -26,6 +26,13 @@ outdir_option = click.option(
     default=default_outdir,
     help="Output folder.  [default: $SPECTRAFUSE_HOME, then ./results]",
 )
+round_option = click.option(
+    "--round",
+    "round_number",
+    type=int,
+    metavar="N",
+    help="Read the DB as this round left it.  [default: the current round]",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 

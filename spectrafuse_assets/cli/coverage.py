@@ -16,9 +16,16 @@ from spectrafuse_assets.settings import parse
 @common.model_options(CoverageOptions)
 @listing.limit_option
 @common.outdir_option
+@common.round_option
 @common.json_option
 def command(
-    results: Path, output: Path | None, limit: int, outdir: Path, as_json: bool, **flags: Any
+    results: Path,
+    output: Path | None,
+    limit: int,
+    outdir: Path,
+    round_number: int | None,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
     """Compare AlphaDIA's results with the library.
 
@@ -28,11 +35,10 @@ def command(
 
     from spectrafuse_assets.library.coverage import coverage
     from spectrafuse_assets.library.output import check_output, write_table
-    from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.snapshot import Snapshot
 
     options = parse(CoverageOptions, common.given(flags))
-    snapshot = Snapshot.head(Home.open(outdir))
+    snapshot = Snapshot.open(outdir, round_number)
     with common.progress_bars():
         result = coverage(snapshot, results, options)
     if output:

@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from spectrafuse_assets.cli.common import F, given, json_option, model_options, outdir_option
-from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.settings import Options, Settings, environment_options, parse
 
 _PATH_OPTIONS = ("sdrf", "existing_cluster_db")
@@ -37,25 +36,8 @@ def checked_options(flags: dict[str, Any]) -> Options:
 
 
 def locate(paths: Sequence[str], dataset_name: str | None) -> dict[str, str]:
-    """Each dataset's location, by its name."""
-    from spectrafuse_assets.intake.remote import remote_location
-    from spectrafuse_assets.readers.dataset import find_datasets
-    from spectrafuse_assets.store.registry import check_name
+    from spectrafuse_assets.intake.paths import locate_datasets
 
     if not paths:
         raise click.UsageError("give at least one PATH: a project folder, or a file")
-    located: dict[str, str] = {}
-    for text in paths:
-        remote = None if Path(text).exists() else remote_location(text)
-        if remote:
-            found = [(dataset_name or remote[0], remote[1])]
-        else:
-            found = [(name, str(path)) for name, path in find_datasets(Path(text), dataset_name)]
-        for name, location in found:
-            check_name(name)
-            if located.setdefault(name, location) != location:
-                raise InputError(
-                    f"{located[name]} and {location} would both be dataset {name!r}. Put the "
-                    "files of one dataset in one folder, or run them apart with --dataset-name."
-                )
-    return located
+    return locate_datasets(paths, dataset_name)

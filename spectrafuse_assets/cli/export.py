@@ -21,16 +21,23 @@ from spectrafuse_assets.settings import parse
 )
 @common.model_options(ExportOptions)
 @common.outdir_option
+@common.round_option
 @common.json_option
-def command(format: ExportFormat, output: Path, outdir: Path, as_json: bool, **flags: Any) -> None:
+def command(
+    format: ExportFormat,
+    output: Path,
+    outdir: Path,
+    round_number: int | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
     """Write the library in a format that search engines load."""
     from spectrafuse_assets.library.export.exporting import export
-    from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.snapshot import Snapshot
 
     options = parse(ExportOptions, common.given(flags))
     with common.progress_bars():
-        result = export(Snapshot.head(Home.open(outdir)), format, output, options)
+        result = export(Snapshot.open(outdir, round_number), format, output, options)
     if as_json:
         common.print_json({"output": output, "format": format, **asdict(result)})
         return

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from spectrafuse_assets import __version__
 from spectrafuse_assets.errors import SpectraFuseError, describe
+from spectrafuse_assets.version import __version__
 
 # In the order of `--help`.
 _MODULES = {

@@ -4,22 +4,22 @@ from pathlib import Path
 
 import click
 
-from spectrafuse_assets.cli.common import json_option, outdir_option, print_json, say
+from spectrafuse_assets.cli.common import json_option, outdir_option, print_json, round_option, say
 
 
 @click.command("report")
 @outdir_option
+@round_option
 @json_option
-def command(outdir: Path, as_json: bool) -> None:
+def command(outdir: Path, round_number: int | None, as_json: bool) -> None:
     """Write report.html for the current round.
 
     It is one file that opens in any browser, offline. Every round refreshes it too.
     """
-    from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.snapshot import Snapshot
     from spectrafuse_assets.web.report import write_report
 
-    snapshot = Snapshot.head(Home.open(outdir))
+    snapshot = Snapshot.open(outdir, round_number)
     path = write_report(snapshot)
     if as_json:
         print_json({"report": path, "round": snapshot.number})

@@ -21,9 +21,16 @@ _HIT = ["charge", "precursor_mz", "log10_p", "peptidoform", "cluster_id"]
 @common.model_options(SearchOptions)
 @listing.limit_option
 @common.outdir_option
+@common.round_option
 @common.json_option
 def command(
-    file: Path | None, output: Path | None, limit: int, outdir: Path, as_json: bool, **flags: Any
+    file: Path | None,
+    output: Path | None,
+    limit: int,
+    outdir: Path,
+    round_number: int | None,
+    as_json: bool,
+    **flags: Any,
 ) -> None:
     """Match the spectra of FILE (mzML or MGF) against the library.
 
@@ -34,11 +41,10 @@ def command(
 
     from spectrafuse_assets.library.output import check_output, write_table
     from spectrafuse_assets.library.search import search_clusters, search_file
-    from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.snapshot import Snapshot
 
     options = parse(SearchOptions, common.given(flags))
-    snapshot = Snapshot.head(Home.open(outdir))
+    snapshot = Snapshot.open(outdir, round_number)
     if output:
         check_output(output, snapshot.home, [file] if file else [])
     result: FileSearch | ClusterSearch

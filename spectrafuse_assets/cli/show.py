@@ -32,8 +32,16 @@ _MOST_IN_FULL = 3
 )
 @listing.limit_option
 @common.outdir_option
+@common.round_option
 @common.json_option
-def command(identifier: str, plot: Path | None, limit: int, outdir: Path, as_json: bool) -> None:
+def command(
+    identifier: str,
+    plot: Path | None,
+    limit: int,
+    outdir: Path,
+    round_number: int | None,
+    as_json: bool,
+) -> None:
     """Show a cluster, its members, and the rounds that brought them.
 
     ID is a cluster ID, the clusterID of an MSP entry, a USI or a peptide.
@@ -42,16 +50,20 @@ def command(identifier: str, plot: Path | None, limit: int, outdir: Path, as_jso
 
     from spectrafuse_assets.library import details, lookup
     from spectrafuse_assets.library.output import check_output
-    from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.snapshot import Snapshot
 
-    snapshot = Snapshot.head(Home.open(outdir))
+    snapshot = Snapshot.open(outdir, round_number)
     found = lookup.find(snapshot, identifier)
     clusters = details.read_clusters(found)
     drawn = None
     if plot:
+        from spectrafuse_assets.web import cluster_plot
+
         check_output(plot, snapshot.home)
-        drawn = {"output": plot, "usi": details.plot(snapshot, clusters[0], found.member, plot)}
+        drawn = {
+            "output": plot,
+            "usi": cluster_plot.plot(snapshot, clusters[0], found.member, plot),
+        }
     if as_json:
         summaries = [cluster.summary(snapshot) for cluster in clusters]
         common.print_json({"found_as": found.kind_of_id, "clusters": summaries, "plot": drawn})
@@ -70,7 +82,7 @@ def command(identifier: str, plot: Path | None, limit: int, outdir: Path, as_jso
 
 
 def _print_cluster(snapshot: "Snapshot", cluster: "Cluster", limit: int) -> None:
-    common.say(f"Cluster {cluster.fields['cluster_id']} ({cluster.files.partition.kind.label})")
+    common.say(f"Cluster {cluster.fields['cluster_id']} ({cluster.view.partition.kind.label})")
     for name, value in cluster.fields.items():
         if name != "cluster_id":
             common.say(f"  {name:<22}{'-' if value is None else listing.cell(name, value)}")

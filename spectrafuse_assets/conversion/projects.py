@@ -8,7 +8,6 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from spectrafuse_assets import __version__
 from spectrafuse_assets.conversion.metadata import metadata_views
 from spectrafuse_assets.conversion.psms import qpx_batches
 from spectrafuse_assets.errors import InputError
@@ -20,6 +19,7 @@ from spectrafuse_assets.readers.qpx.schemas import DATASET, PSM, QPX_VERSION
 from spectrafuse_assets.readers.runs import describe_runs, sdrf_paths
 from spectrafuse_assets.readers.sdrf import read_sdrf
 from spectrafuse_assets.settings import Frozen, Settings
+from spectrafuse_assets.version import __version__
 
 _SOFTWARE = "SpectraFuse"
 # Peaks rarely repeat, so a dictionary only costs time.

@@ -70,7 +70,7 @@ def add_partitions(home: Home, instance: dg.DagsterInstance, names: Sequence[str
 
 def materialize(home: Home, instance: dg.DagsterInstance, names: Sequence[str]) -> list[str]:
     """Runs the datasets as one round. Returns what failed checks have to say."""
-    from spectrafuse_assets.definitions import defs
+    from spectrafuse_assets.defs.location import defs
 
     result = defs.resolve_job_def("cluster_dataset").execute_in_process(
         run_config={

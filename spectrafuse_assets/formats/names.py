@@ -3,6 +3,7 @@
 import re
 
 UNKNOWN = "Unknown"
+SIMULATED_SPECIES = "Simulated species"
 
 # `(human)` is a common name. `(strain K12)` or `(H1N1)` tells organisms apart, so it stays.
 _COMMON_NAME = re.compile(
@@ -16,6 +17,11 @@ def tidy_name(name: str) -> str:
 
 def name_key(name: str) -> str:
     return "".join(name.split()).casefold()
+
+
+def instrument_key(instrument: str) -> str:
+    """Equal for all names of one instrument model."""
+    return name_key(instrument)
 
 
 def tidy_species(species: str) -> str:

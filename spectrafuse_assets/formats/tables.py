@@ -1,7 +1,8 @@
 """Writing and reading our Parquet tables in bounded memory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -98,18 +99,47 @@ def read_column(path: Path, name: str) -> NDArray:
         return file.read([name], use_threads=False)[name].to_numpy()
 
 
-def take_rows(path: Path, rows: NDArray[np.integer], columns: list[str]) -> pl.DataFrame:
-    """The given rows, which ascend. Only row groups that hold one of them are read."""
-    with pq.ParquetFile(path) as file:
-        sizes = [file.metadata.row_group(i).num_rows for i in range(file.num_row_groups)]
-        starts = offsets_of(np.array(sizes, np.int64))
-        bounds = np.searchsorted(rows, starts)
-        parts = [
-            file.read_row_group(group, columns, use_threads=False).take(
-                rows[bounds[group] : bounds[group + 1]] - starts[group]
+def scan(path: Path | list[Path]) -> pl.LazyFrame:
+    """Paths hold users' names, so `[`, `*` and `=` in them must mean nothing."""
+    return pl.scan_parquet(path, glob=False, hive_partitioning=False)
+
+
+class RowReader:
+    """Chosen rows of a Parquet file, from any thread. Only their row groups are read."""
+
+    def __init__(self, path: Path, groups_kept: int = 0) -> None:
+        self.path = path
+        self.footer = footer = pq.read_metadata(path)
+        sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
+        self.starts = offsets_of(np.array(sizes, np.int64))
+        self.rows = int(self.starts[-1])
+
+        # Not a method, whose cache would tie the decoded groups into a cycle with `self`.
+        @lru_cache(groups_kept)
+        def read(group: int, columns: tuple[str, ...] | None) -> pl.DataFrame:
+            with pq.ParquetFile(path, metadata=footer, pre_buffer=False) as file:
+                names = None if columns is None else list(columns)
+                return pl.DataFrame(file.read_row_group(group, names, use_threads=False))
+
+        self._read = read
+
+    def group(self, number: int, columns: Sequence[str] | None = None) -> pl.DataFrame:
+        return self._read(number, None if columns is None else tuple(columns))
+
+    def take(self, rows: NDArray[np.integer], columns: Sequence[str] | None = None) -> pl.DataFrame:
+        """`rows` ascend, and none stands twice."""
+        bounds, parts = np.searchsorted(rows, self.starts), []
+        for number in np.flatnonzero(np.diff(bounds)).tolist():
+            group, wanted = self.group(number, columns), rows[bounds[number] : bounds[number + 1]]
+            # Through Polars, since PyArrow's `take` imports pandas, at half a second.
+            parts.append(
+                group if len(wanted) == len(group) else group[wanted - self.starts[number]]
             )
-            for group in np.flatnonzero(np.diff(bounds)).tolist()
-        ]
-        return pl.DataFrame(
-            pa.concat_tables(parts) if parts else file.schema_arrow.empty_table().select(columns)
-        )
+        if not parts:
+            nothing = pl.DataFrame(schema=pl.Schema(self.footer.schema.to_arrow_schema()))
+            return nothing.select(columns or pl.all())
+        return pl.concat(parts)
+
+
+def take_rows(path: Path, rows: NDArray[np.integer], columns: Sequence[str]) -> pl.DataFrame:
+    return RowReader(path).take(rows, columns)

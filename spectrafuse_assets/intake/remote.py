@@ -1,7 +1,6 @@
 """Datasets that are fetched when they run: `pride:PXD000001` or `msnet:PXD009737-Trypsin`."""
 
 import re
-from pathlib import Path
 
 ARCHIVE = "pride"
 COLLECTION = "msnet"
@@ -24,14 +23,3 @@ def remote_location(text: str) -> tuple[str, str] | None:
 
 def is_remote(location: str) -> bool:
     return location.startswith((f"{ARCHIVE}:", f"{COLLECTION}:"))
-
-
-def download(location: str, folder: Path) -> Path:
-    """Fetch a dataset under `folder`, and return its project folder once every file is whole.
-
-    It resumes where an earlier call stopped, and needs no network once it has succeeded.
-    """
-    # The HTTP client is slow to import, and most datasets are local.
-    from spectrafuse_assets.intake.pride.fetch import fetch_dataset
-
-    return fetch_dataset(location, folder)

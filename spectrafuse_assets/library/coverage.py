@@ -11,7 +11,7 @@ from spectrafuse_assets.library.scope import partitions_in
 from spectrafuse_assets.readers.alphadia import read_precursors
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
-from spectrafuse_assets.store.tables import PartitionFiles, scan
+from spectrafuse_assets.store.view import PartitionView
 
 _ION = ["peptidoform", "charge"]
 
@@ -61,6 +61,7 @@ def coverage(snapshot: Snapshot, results: Path, options: CoverageOptions) -> Cov
     )
 
 
-def _entries(files: PartitionFiles) -> pl.DataFrame:
-    entries = scan(files.metadata).select(*_ION, "cluster_id", "species", "instrument").collect()
+def _entries(view: PartitionView) -> pl.DataFrame:
+    rows = view.clusters().select("cluster_row", *_ION, "cluster_id", "species", "instrument")
+    entries = rows.sort("cluster_row").drop("cluster_row").collect()
     return entries.with_columns(normalise(entries["peptidoform"]))

@@ -25,8 +25,7 @@ class RetentionScale(NamedTuple):
 def retention_scale(snapshot: Snapshot) -> RetentionScale:
     """From every identified member, so that the scale does not depend on an export's filters."""
     observed = [
-        snapshot.files(record.partition)
-        .members()
+        view.members()
         .select(
             run=pl.struct("project_accession", "reference_file_name").hash(),
             peptide=pl.col("peptidoform").hash(),
@@ -34,7 +33,7 @@ def retention_scale(snapshot: Snapshot) -> RetentionScale:
         )
         .filter(pl.col("time").is_finite() & (pl.col("time") > 0))
         .collect(engine="streaming")
-        for record in snapshot.partitions(Kind.IDENTIFIED)
+        for view in snapshot.views(Kind.IDENTIFIED)
     ]
     return align(pl.concat(observed))
 

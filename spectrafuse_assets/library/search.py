@@ -13,7 +13,6 @@ from spectrafuse_assets.clustering.screening import screen
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.masses import ISOTOPE_SPACING
 from spectrafuse_assets.formats.peptidoform import normalise
-from spectrafuse_assets.library.lookup import read_rows
 from spectrafuse_assets.library.options import Scope, SearchOptions
 from spectrafuse_assets.library.scope import partitions_in
 from spectrafuse_assets.readers.dataset import open_dataset
@@ -21,7 +20,7 @@ from spectrafuse_assets.readers.spectra import read_spectra
 from spectrafuse_assets.settings import available_cores
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
-from spectrafuse_assets.store.tables import PartitionFiles
+from spectrafuse_assets.store.view import PartitionView
 
 _HIT = pl.Schema(
     {
@@ -84,13 +83,10 @@ def search_clusters(snapshot: Snapshot, options: SearchOptions) -> ClusterSearch
     """The options' scope narrows the library; every no-ID cluster is a query."""
     described = ["cluster_id", "species", "instrument", "member_count", "project_count"]
     queries = pl.concat(
-        files.clusters()
-        .select(
-            pl.col(*described, "source_datasets").name.prefix("noid_"),
-            *("charge", "precursor_mz", "bins"),
-        )
-        .collect()
-        for files in partitions_in(Scope(), snapshot, Kind.NOID)
+        view.take_clusters(view.cluster_rows())
+        .select(pl.col(*described, "source_datasets").name.prefix("noid_"), "charge")
+        .hstack(view.representatives().drop("cluster_row"))
+        for view in partitions_in(Scope(), snapshot, Kind.NOID)
     )
     # Without a library nothing matches, but the recurring clusters can still be listed.
     has_library = snapshot.partitions(Kind.IDENTIFIED)
@@ -107,27 +103,27 @@ def search_clusters(snapshot: Snapshot, options: SearchOptions) -> ClusterSearch
 
 
 def _match(
-    queries: pl.DataFrame, library: list[PartitionFiles], options: SearchOptions
+    queries: pl.DataFrame, library: list[PartitionView], options: SearchOptions
 ) -> pl.DataFrame:
     """The queries, each with the columns of its hit in place of its bins, or nulls."""
     queries = queries.with_row_index("query")
     hits = [pl.DataFrame(schema={"query": queries["query"].dtype, **_HIT})]
     with progress.track("Searching", len(queries)) as advance:
         for (charge,), group in queries.group_by("charge"):
-            if partitions := [files for files in library if files.partition.charge == charge]:
+            if partitions := [view for view in library if view.partition.charge == charge]:
                 hits += _match_charge(group, partitions, charge, options)
             advance(len(group))
     return queries.drop("bins").join(pl.concat(hits), "query", "left").sort("query").drop("query")
 
 
 def _match_charge(
-    queries: pl.DataFrame, partitions: list[PartitionFiles], charge: int, options: SearchOptions
+    queries: pl.DataFrame, partitions: list[PartitionView], charge: int, options: SearchOptions
 ) -> list[pl.DataFrame]:
     library = pl.concat(
-        files.clusters()
-        .select("cluster_row", "bins", library_mz="precursor_mz", partition=position)
-        .collect()
-        for position, files in enumerate(partitions)
+        view.representatives().select(
+            "cluster_row", "bins", library_mz="precursor_mz", partition=position
+        )
+        for position, view in enumerate(partitions)
     )
     # An instrument often picks the second isotope, where the library holds the first.
     errors = pl.DataFrame({"isotope_error": range(options.max_isotope_error + 1)})
@@ -163,7 +159,7 @@ def _arrays(spectra: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return mz.cast(pl.Float32).to_numpy(writable=True), bins.to_numpy(writable=True)
 
 
-def _with_entries(hits: pl.DataFrame, files: PartitionFiles) -> pl.DataFrame:
+def _with_entries(hits: pl.DataFrame, view: PartitionView) -> pl.DataFrame:
     rows = hits["cluster_row"].unique().sort()
-    entries = read_rows(files.metadata, rows, _OF_ENTRY)
+    entries = view.take_clusters(rows).select(_OF_ENTRY)
     return hits.join(entries.with_columns(rows, normalise(entries["peptidoform"])), "cluster_row")

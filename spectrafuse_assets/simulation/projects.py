@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path
 from spectrafuse_assets.formats.masses import ISOTOPE_SPACING
+from spectrafuse_assets.formats.names import SIMULATED_SPECIES
 from spectrafuse_assets.parallel import thread_map
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.readers.qpx.schemas import PSM, QPX_VERSION, RUN
@@ -21,7 +22,7 @@ from spectrafuse_assets.settings import available_cores
 from spectrafuse_assets.simulation import spectra as model
 
 # Not real names, so that simulated spectra never share a partition with measured ones.
-SPECIES = "Simulated species"
+SPECIES = SIMULATED_SPECIES
 INSTRUMENT = "Simulated instrument"
 
 _LABEL = {"creator": "SpectraFuse simulator", "description": "Simulated data, not measurements"}

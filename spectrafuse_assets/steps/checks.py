@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from spectrafuse_assets.clustering.screening import Reason
+from spectrafuse_assets.formats.tables import scan
 from spectrafuse_assets.library.msp import spot_check_msp
 from spectrafuse_assets.library.publishing import published_library
 from spectrafuse_assets.steps.batch import Batch
@@ -15,7 +16,6 @@ from spectrafuse_assets.store.ledger import DatasetRecord
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.summary import totals
-from spectrafuse_assets.store.tables import scan
 
 # The real test file loses 0.01% of its rows and has a purity of 99%.
 _MOST_REJECTS = 0.25

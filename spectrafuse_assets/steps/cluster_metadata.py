@@ -140,4 +140,5 @@ def _account(staged: Staged, clustered: Clustered, head: Snapshot) -> DatasetRec
         already_present=staged.kept - clustered.added[staged.name],
         rejected=staged.rejected,
         warnings=warnings,
+        **staged.counts,
     )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import sha384
-from spectrafuse_assets.intake.remote import download, is_remote
+from spectrafuse_assets.intake.paths import local_path
 from spectrafuse_assets.parallel import thread_map
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.readers.dataset import Dataset, open_dataset
@@ -14,7 +14,6 @@ from spectrafuse_assets.steps.batch import Batch, missing_input
 from spectrafuse_assets.steps.maracluster_tsv.external import require_maracluster
 from spectrafuse_assets.store.documents import load, save
 from spectrafuse_assets.store.partition import Kind
-from spectrafuse_assets.store.registry import registration
 from spectrafuse_assets.store.snapshot import Snapshot
 
 
@@ -47,9 +46,7 @@ class Inspection(Frozen):
 
 
 def inspect(batch: Batch, name: str, head: Snapshot) -> Inspection:
-    location = registration(batch.home, name).location
-    path = download(location, batch.home.downloads) if is_remote(location) else Path(location)
-    dataset = open_dataset(name, path)
+    dataset = open_dataset(name, local_path(batch.home, name))
     settings = batch.settings(_kind(dataset), head, name)
     if settings.engine == "maracluster" and not settings.scheduler:
         require_maracluster()

@@ -67,7 +67,7 @@ def write_library(batch: Batch) -> tuple[Library, Snapshot]:
             raise missing_input("cluster_metadata", batch.names)
         settings, head = batch.run_settings(), Snapshot.head(batch.home)
         library = publish_library(head, settings.min_quality_ratio, batch.runner())
-        remove_old_rounds(head, settings.keep_rounds)
+        remove_old_rounds(head, settings.keep_rounds or 3)
         remove_other_libraries(batch.home, library)
         write_report(head)
         mark_finished(batch, outcome.round)

@@ -10,7 +10,7 @@ import xxhash
 from spectrafuse_assets.clustering.screening import tidy_peaks
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import checksum
-from spectrafuse_assets.formats.tables import batches, conform, table_writer
+from spectrafuse_assets.formats.tables import batches, conform, scan, table_writer
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.settings import Settings
 from spectrafuse_assets.store import statistics
@@ -27,7 +27,6 @@ from spectrafuse_assets.store.tables import (
     MEMBER_INDEX,
     MEMBERS_PER_GROUP,
     PartitionFiles,
-    scan,
 )
 
 

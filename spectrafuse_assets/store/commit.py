@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from os.path import relpath
 from pathlib import Path
 
-from spectrafuse_assets import __version__
 from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.files import (
     atomic_path,
@@ -31,6 +30,7 @@ from spectrafuse_assets.store.ledger import (
 )
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import MANIFEST_FILE, Snapshot
+from spectrafuse_assets.version import __version__
 
 
 class Draft:

@@ -8,10 +8,11 @@ import polars as pl
 
 from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.files import finished_checksums
+from spectrafuse_assets.formats.tables import scan
 from spectrafuse_assets.store.integrity import structure_faults
 from spectrafuse_assets.store.ledger import Figures, PartitionRecord
 from spectrafuse_assets.store.partition import Kind
-from spectrafuse_assets.store.tables import PartitionFiles, scan
+from spectrafuse_assets.store.tables import PartitionFiles
 
 _LARGEST_KEPT = 10
 _SETS_PER_PRODUCT = 10_000

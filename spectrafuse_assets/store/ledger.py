@@ -28,6 +28,10 @@ class DatasetRecord(Frozen):
     already_present: int
     rejected: dict[str, int]  # by reason
     warnings: list[str]
+    completed: int = 0  # PSMs that were given the fixed modification that their precursor holds
+    misfits: int = 0  # members whose precursor is not that of their peptide
+    skipped_scans: int = 0  # MS3 and the like, which are not among the rows read
+    simulated: bool = False
 
 
 class RoundRecord(Frozen):

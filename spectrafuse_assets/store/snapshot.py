@@ -1,5 +1,6 @@
 """Reading one round. Its files never change, so a reader needs no lock."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +10,12 @@ import polars as pl
 from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.peaks import Peaks
 from spectrafuse_assets.store.documents import load
+from spectrafuse_assets.store.format1.view import Format1View
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.ledger import Manifest, PartitionRecord
 from spectrafuse_assets.store.partition import Kind, Partition
 from spectrafuse_assets.store.tables import PartitionFiles
+from spectrafuse_assets.store.view import PartitionView
 
 MANIFEST_FILE = "round.json"
 
@@ -44,6 +47,12 @@ class Snapshot:
             raise StoreError(f"{path} is missing")
         return cls(home, manifest)
 
+    @classmethod
+    def open(cls, root: Path, number: int | None = None) -> "Snapshot":
+        """The given round of an output folder, or else its current one."""
+        home = Home.open(root)
+        return cls.head(home) if number is None else cls.of_round(home, number)
+
     @property
     def number(self) -> int:
         return self.manifest.number
@@ -65,6 +74,20 @@ class Snapshot:
 
     def files(self, partition: Partition) -> PartitionFiles:
         return PartitionFiles(self.folder, partition)
+
+    def view(self, partition: Partition) -> PartitionView:
+        return Format1View(self.folder, partition)
+
+    def views(self, kind: Kind | None = None) -> list[PartitionView]:
+        return [self.view(record.partition) for record in self.partitions(kind)]
+
+    def overlap(self, kind: Kind) -> dict[tuple[str, str], int]:
+        """Clusters that two projects share. A project paired with itself has all its clusters."""
+        shared: Counter[tuple[str, str]] = Counter()
+        for record in self.partitions(kind):
+            for first, second, count in record.figures.overlap:
+                shared[first, second] += count
+        return dict(shared)
 
     def peaks(self, members: pl.DataFrame) -> Peaks:
         """The stored peaks of rows of a member index."""

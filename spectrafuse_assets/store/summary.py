@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
-from spectrafuse_assets.formats.tables import take_rows
 from spectrafuse_assets.store.ledger import PartitionRecord
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
@@ -41,9 +39,7 @@ def largest_clusters(snapshot: Snapshot, kind: Kind, count: int) -> pl.DataFrame
     columns = ["member_count", *quality, "project_count", "cluster_id"]
     records = sorted(snapshot.partitions(kind), key=lambda each: -max(each.figures.sizes))[:count]
     parts = [
-        take_rows(
-            snapshot.files(record.partition).metadata, np.sort(record.figures.largest_rows), columns
-        )
+        snapshot.view(record.partition).take_clusters(record.figures.largest_rows).select(columns)
         for record in records
     ]
     return pl.concat(parts).sort("member_count", "cluster_id", descending=[True, False]).head(count)

@@ -6,6 +6,7 @@ from pathlib import Path
 import polars as pl
 import pyarrow as pa
 
+from spectrafuse_assets.formats.tables import scan
 from spectrafuse_assets.store.partition import METADATA_FILE, Partition
 
 BINS = pa.list_(pa.int16(), 40)
@@ -39,11 +40,6 @@ MEMBER_INDEX = pa.schema(
         ("fingerprint", pa.uint64()),  # a hash of the peaks; null for a member of an adopted DB
     ]
 )
-
-
-def scan(path: Path | list[Path]) -> pl.LazyFrame:
-    """Paths hold users' names, so `[`, `*` and `=` in them must mean nothing."""
-    return pl.scan_parquet(path, glob=False, hive_partitioning=False)
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import polars as pl
 
 from spectrafuse_assets.formats.files import atomic_path
 from spectrafuse_assets.formats.identifiers import peak_fingerprints
-from spectrafuse_assets.formats.peaks import Peaks
-from spectrafuse_assets.formats.tables import take_rows
-from spectrafuse_assets.simulation.projects import SPECIES as SIMULATED_SPECIES
+from spectrafuse_assets.formats.names import SIMULATED_SPECIES
 from spectrafuse_assets.store.ledger import PartitionRecord, RoundRecord
 from spectrafuse_assets.store.partition import Kind, Partition
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.summary import totals
-from spectrafuse_assets.store.tables import scan
 from spectrafuse_assets.web.axes import Axis
 from spectrafuse_assets.web.mirror_plot import Trace, mirror_svg
 from spectrafuse_assets.web.templates import render
@@ -42,6 +38,7 @@ class Distributions:
     """The histograms of several partitions, added up."""
 
     records: list[PartitionRecord]
+    shared: dict[tuple[str, str], int]
 
     def sizes(self) -> list[tuple[str, int]]:
         counts = np.zeros(len(_SIZE_CLASSES), np.int64)
@@ -60,10 +57,7 @@ class Distributions:
         return [(f"{i / 10:.1f} to {(i + 1) / 10:.1f}", counts[i]) for i in range(9, -1, -1)]
 
     def overlap(self) -> dict[str, Any]:
-        shared: Counter[tuple[str, str]] = Counter()
-        for record in self.records:
-            for first, second, count in record.figures.overlap:
-                shared[first, second] += count
+        shared = Counter(self.shared)
         ranked = shared.most_common()
         projects = [first for (first, second), _ in ranked if first == second]
         shown = projects[:_PROJECTS_IN_GRID]
@@ -85,7 +79,7 @@ def write_report(snapshot: Snapshot) -> Path:
             "kind": kind,
             "settings": snapshot.manifest.settings.get(kind),
             "totals": totals(records),
-            "distributions": Distributions(records),
+            "distributions": Distributions(records, snapshot.overlap(kind)),
             "partitions": [(record.partition, totals([record])) for record in records],
             "examples": _examples(snapshot, records),
         }
@@ -142,19 +136,11 @@ def _examples(snapshot: Snapshot, records: list[PartitionRecord]) -> list[Exampl
 
 
 def _example(snapshot: Snapshot, partition: Partition, row: int) -> Example:
-    files, names = snapshot.files(partition), partition.kind.metadata_schema.names
-    table = take_rows(files.metadata, np.array([row]), names)
-    cluster, arrow = table.row(0, named=True), table.to_arrow()
-    peaks = Peaks.from_arrow(arrow["consensus_mz_array"], arrow["consensus_intensity_array"])
+    view = snapshot.view(partition)
+    cluster, peaks = view.take_clusters([row]).row(0, named=True), view.consensus([row])
     consensus = Trace(f"Consensus ({cluster['consensus_method']})", peaks.mz, peaks.intensity)
     # Only an adopted member has no fingerprint, and it has no spectrum of its own.
-    members = (
-        scan(files.member_index)
-        .with_row_index("row")
-        .filter(pl.col("cluster_row") == row, pl.col("fingerprint").is_not_null())
-        .select("row", "fingerprint", "segment", "peak_start", "peak_count")
-        .collect(engine="streaming")
-    )
+    members = view.members_of([row]).drop_nulls("fingerprint")
     # The member that is the consensus would only mirror itself.
     if len(others := members.filter(members["fingerprint"].to_numpy() != peak_fingerprints(peaks))):
         members = others
@@ -162,7 +148,7 @@ def _example(snapshot: Snapshot, partition: Partition, row: int) -> Example:
     if len(members):
         # A round lists members by rank, so this is a typical one rather than the best.
         middle = members[len(members) // 2]
-        usi = take_rows(files.membership, middle["row"].to_numpy(), ["usi"]).item()
+        usi = middle["usi"].item()
         member = Trace(usi, *snapshot.peaks(middle)[1:])
     title = cluster.get("peptidoform") or f"Precursor m/z {cluster['precursor_mz']:.4f}"
     return Example(partition, cluster, mirror_svg(member, consensus, title=title))

@@ -10,8 +10,8 @@ from typing import Any, Self, TypeVar
 
 import httpx
 
-from spectrafuse_assets import __version__
 from spectrafuse_assets.errors import SpectraFuseError
+from spectrafuse_assets.version import __version__
 
 T = TypeVar("T")
 

@@ -25,7 +25,11 @@ _SUFFIXES = re.compile(r"(?<=.)(-msnet)?(\.[a-z]{1,8}){1,2}$", re.IGNORECASE | r
 _log = logging.getLogger(__name__)
 
 
-def fetch_dataset(location: str, folder: Path) -> Path:
+def download(location: str, folder: Path) -> Path:
+    """Fetch a dataset under `folder`, and return its project folder once every file is whole.
+
+    It resumes where an earlier call stopped, and needs no network once it has succeeded.
+    """
     if (parsed := remote_location(location)) is None:
         raise InputError(f"{location} names no PRIDE project and no MSNet dataset")
     name, location = parsed

@@ -6,49 +6,45 @@ from collections.abc import Iterator
 import polars as pl
 
 from spectrafuse_assets.formats.peptidoform import normalise
-from spectrafuse_assets.formats.tables import batches
 from spectrafuse_assets.store.partition import Kind
-from spectrafuse_assets.store.tables import PartitionFiles, scan
+from spectrafuse_assets.store.view import PartitionView
 
 _BATCH_ROWS = 1024
 # Becoming text, a peak takes some hundred bytes.
 _BATCH_PEAKS = 250_000
 
 
-def read_entries(files: PartitionFiles, beside: pl.DataFrame) -> Iterator[pl.DataFrame]:
+def read_entries(view: PartitionView, beside: pl.DataFrame) -> Iterator[pl.DataFrame]:
     """The clusters that `beside` lists by ascending `cluster_row`, with its columns added.
 
     Both DBs give the same columns: a no-ID cluster has its quality ratio as `purity`, and null
     for its peptidoform and PEP.
     """
-    rows, first = beside["cluster_row"], 0
-    for batch in batches(files.metadata, _BATCH_ROWS):
-        start, end = rows.search_sorted(first), rows.search_sorted(first + len(batch))
-        if start < end:
-            clusters = pl.DataFrame(batch)[rows[start:end] - first]
-            entries = _as_entries(clusters, files.partition.kind).hstack(beside[start:end])
-            parts = 1 + int(entries["mz"].list.len().sum()) // _BATCH_PEAKS
-            yield from entries.iter_slices(math.ceil(len(entries) / parts))
-        first += len(batch)
+    for number, batch in enumerate(view.cluster_batches(beside["cluster_row"], _BATCH_ROWS)):
+        entries = _as_entries(pl.DataFrame(batch), view.partition.kind)
+        entries = entries.hstack(beside.slice(number * _BATCH_ROWS, len(batch)))
+        parts = 1 + int(entries["mz"].list.len().sum()) // _BATCH_PEAKS
+        yield from entries.iter_slices(math.ceil(len(entries) / parts))
 
 
-def cluster_peptides(files: PartitionFiles) -> pl.DataFrame:
+def cluster_peptides(view: PartitionView) -> pl.DataFrame:
     """Each cluster's `cluster_row` and `peptide`, a hash of its peptidoform in normal form."""
-    if files.partition.kind is Kind.NOID:
-        nothing = pl.lit(None, pl.UInt64)
-        rows = scan(files.metadata).with_row_index("cluster_row")
-        return rows.select("cluster_row", peptide=nothing).collect()
-    parts = scan(files.metadata).select("peptidoform").collect_batches()
-    hashes = pl.concat([normalise(batch.to_series()).hash() for batch in parts])
-    return hashes.to_frame("peptide").with_row_index("cluster_row")
+    if view.partition.kind is Kind.NOID:
+        rows = pl.DataFrame({"cluster_row": view.cluster_rows()})
+        return rows.with_columns(peptide=pl.lit(None, pl.UInt64))
+    parts = view.clusters().select("cluster_row", "peptidoform").collect_batches()
+    return pl.concat(
+        batch.select("cluster_row", peptide=normalise(batch["peptidoform"]).hash())
+        for batch in parts
+    ).sort("cluster_row")
 
 
-def peptide_proteins(files: PartitionFiles) -> pl.DataFrame:
+def peptide_proteins(view: PartitionView) -> pl.DataFrame:
     """For each `peptide`, all `proteins` that its members in this partition name."""
-    if files.partition.kind is Kind.NOID:
+    if view.partition.kind is Kind.NOID:
         return pl.DataFrame(schema={"peptide": pl.UInt64, "proteins": pl.String})
     return (
-        files.members()
+        view.members()
         .select(pl.col("peptidoform").hash().alias("peptide"), "proteins")
         .drop_nulls()
         .unique()

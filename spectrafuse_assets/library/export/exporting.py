@@ -33,7 +33,7 @@ from spectrafuse_assets.parallel import thread_map
 from spectrafuse_assets.settings import available_cores
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
-from spectrafuse_assets.store.tables import PartitionFiles
+from spectrafuse_assets.store.view import PartitionView
 
 # Each thread holds a batch as text, and one thread reads and writes for all.
 _MAX_THREADS = 4
@@ -63,13 +63,13 @@ def export(
     filtered: Counter[str] = Counter()
     skipped: Counter[str] = Counter()
 
-    candidates = [cluster_peptides(files) for files in partitions]
+    candidates = [cluster_peptides(view) for view in partitions]
     clusters = sum(map(len, candidates))
     passed = []
     with progress.track("Choosing entries", clusters) as advance:
-        for position, files in enumerate(partitions):
+        for position, view in enumerate(partitions):
             beside = candidates[position].join(times, "peptide", "left", maintain_order="left")
-            batches = read_entries(files, beside)
+            batches = read_entries(view, beside)
             for judged in thread_map(lambda b: _judge(b, writer, options), batches, _threads()):
                 filtered.update(dict(judged["filtered"].drop_nulls().value_counts().iter_rows()))
                 judged = judged.filter(pl.col("filtered").is_null())
@@ -105,7 +105,7 @@ def export(
 
 def _partitions(
     snapshot: Snapshot, format: ExportFormat, options: ExportOptions
-) -> list[PartitionFiles]:
+) -> list[PartitionView]:
     if format == "dia-tsv" and not options.identified:
         raise InputError("dia-tsv needs peptides, so it cannot hold no-ID clusters")
     if options.identified and snapshot.partitions() == snapshot.partitions(Kind.NOID) != []:
@@ -113,10 +113,10 @@ def _partitions(
             f"{snapshot.home.root} has only no-ID clusters; export them with --no-identified"
         )
     stored = partitions_in(options, snapshot, Kind.IDENTIFIED if options.identified else Kind.NOID)
-    charges = sorted({files.partition.charge for files in stored})
+    charges = sorted({view.partition.charge for view in stored})
     if options.charge and not set(options.charge) & set(charges):
         raise InputError(f"the DB has no clusters of charge {options.charge}; it has {charges}")
-    return [files for files in stored if files.partition.charge in (options.charge or charges)]
+    return [view for view in stored if view.partition.charge in (options.charge or charges)]
 
 
 def _writer(format: ExportFormat, options: ExportOptions) -> Writer:
@@ -176,7 +176,7 @@ def _within_fdr(entries: pl.DataFrame, max_fdr: float) -> pl.DataFrame:
 
 
 def _write(
-    partitions: list[PartitionFiles], chosen: pl.DataFrame, writer: Writer, output: Path
+    partitions: list[PartitionView], chosen: pl.DataFrame, writer: Writer, output: Path
 ) -> None:
     def batches() -> Iterator[pl.DataFrame]:
         for (position,), rows in chosen.group_by("partition", maintain_order=True):

@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from spectrafuse_assets import __version__
 from spectrafuse_assets.formats.peptides import Peptides
 from spectrafuse_assets.library.export.writer import (
     UNPLACED,
@@ -14,6 +13,7 @@ from spectrafuse_assets.library.export.writer import (
     text,
     with_peaks,
 )
+from spectrafuse_assets.version import __version__
 
 _NAME = "MS:1003275|other attribute name"
 _VALUE = "MS:1003276|other attribute value"

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -10,7 +11,7 @@ from spectrafuse_assets.clustering.screening import Reason
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path, safe_name
 from spectrafuse_assets.formats.schemas import REJECTS
-from spectrafuse_assets.formats.tables import conform, table_writer
+from spectrafuse_assets.formats.tables import conform, scan, table_writer
 from spectrafuse_assets.settings import Frozen
 from spectrafuse_assets.steps.batch import Batch, missing_input
 from spectrafuse_assets.steps.dat_files.parts import Part, write_dat
@@ -19,7 +20,6 @@ from spectrafuse_assets.steps.dat_files.repeats import refuse_shared_scans
 from spectrafuse_assets.steps.dat_files.source_file import REJECTS_FILE, Ingested, ingest
 from spectrafuse_assets.store.documents import load, save
 from spectrafuse_assets.store.partition import Kind, Partition
-from spectrafuse_assets.store.tables import scan
 
 _STAGED_FOLDER = "dat"
 _STAGED_FILE = "staged.json"
@@ -55,6 +55,11 @@ class Staged(Frozen):
     @property
     def kept(self) -> int:
         return sum(table.rows for source in self.sources for table in source.tables)
+
+    @property
+    def counts(self) -> dict[str, Any]:
+        """Further fields of the dataset's `DatasetRecord`."""
+        return {}
 
     @property
     def warnings(self) -> list[str]:

@@ -30,13 +30,13 @@ class _Manifest(BaseModel):
 
     spectra: int
     windows: int
-    threshold: int
+    threshold: float
 
     def window_path(self, stem: Path, window: int) -> Path:
-        return beside(stem, f"_w{window}_p{self.threshold}.tsv")
+        return beside(stem, f"_w{window}_p{self.threshold:g}.tsv")
 
     def merged_path(self, stem: Path) -> Path:
-        return beside(stem, f"_p{self.threshold}.tsv")
+        return beside(stem, f"_p{self.threshold:g}.tsv")
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.intake.pride import client
 from spectrafuse_assets.intake.pride.archive import Archive
 from spectrafuse_assets.intake.pride.client import Client, RemoteError
-from spectrafuse_assets.intake.remote import download, is_remote, remote_location
+from spectrafuse_assets.intake.pride.fetch import download
+from spectrafuse_assets.intake.remote import is_remote, remote_location
 from spectrafuse_assets.intake.watch import watch_settings
 from spectrafuse_assets.readers.sdrf import read_sdrf
 

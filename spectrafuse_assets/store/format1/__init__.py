@@ -1,0 +1,1 @@
+"""Output folders of format 1: reading them as they are, and migrating them."""
