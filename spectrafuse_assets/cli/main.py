@@ -2,6 +2,7 @@
 
 import os
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 import click
@@ -16,8 +17,15 @@ _MODULES = {
     "add": "add",
     "ui": "ui",
     "status": "status",
+    "explore": "explore",
+    "publish": "publish",
     "verify": "verify",
     "rollback": "rollback",
+    "compact": "compact",
+    "withdraw": "withdraw",
+    "recluster": "recluster",
+    "diff": "diff",
+    "tune": "tune",
     "export": "export",
     "show": "show",
     "search": "search",
@@ -31,7 +39,7 @@ _MODULES = {
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_MODULES)
+        return [name for name, module in _MODULES.items() if find_spec(f"{__package__}.{module}")]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _MODULES:

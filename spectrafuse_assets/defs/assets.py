@@ -117,6 +117,7 @@ def msp_library(context: Context, spectrafuse: SpectraFuseResource) -> dg.Materi
     """The spectral library of the whole DB, one MSP entry per cluster, and `report.html`."""
     with spectrafuse.batch(context.partition_keys) as batch:
         library, head = steps.write_library(batch)
+    assert library
     return metadata.of_library(library, head)
 
 

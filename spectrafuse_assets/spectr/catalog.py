@@ -9,8 +9,8 @@ import polars as pl
 from spectrafuse_assets.spectr.protocol import bad_request
 from spectrafuse_assets.spectr.scan_tables import KeptScans, ScanTable, UploadedScans
 from spectrafuse_assets.store.home import Home
-from spectrafuse_assets.store.segments import SPECTRA_FILE
 from spectrafuse_assets.store.snapshot import MANIFEST_FILE, Snapshot
+from spectrafuse_assets.store.spectra import SPECTRA_FILE
 
 _SHA384 = re.compile(r"[0-9a-f]{96}")
 _OPEN_FILES = 32

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.peaks import offsets_of
 from spectrafuse_assets.spectr.ms1_bins import Ms1Bins
-from spectrafuse_assets.store.segments import read_peaks
+from spectrafuse_assets.store.spectra import read_peaks
 
 # An uploaded file is a folder of these three.
 SCANS_FILE = "scans.parquet"

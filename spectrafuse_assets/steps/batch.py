@@ -18,6 +18,7 @@ from spectrafuse_assets.settings import (
     environment_options,
     parse,
 )
+from spectrafuse_assets.steps.engine import require_maracluster
 from spectrafuse_assets.store.documents import load, save
 from spectrafuse_assets.store.existing import ExistingDatabase, still_to_adopt
 from spectrafuse_assets.store.home import Home, holding
@@ -97,6 +98,9 @@ class Batch:
                 "strategytype 'best' ranks by PEP, which spectra without identifications do not "
                 "have: use most, bin or average"
             )
+        # Now, and not after the input has been read.
+        if settings.engine == "maracluster" and not settings.scheduler:
+            require_maracluster()
         return settings
 
     def run_settings(self) -> Settings:
@@ -124,13 +128,6 @@ def dataset_folder(home: Home, name: str) -> Path:
 
 def dataset_lock(home: Home, name: str) -> FileLock:
     return home.file_lock(f"dataset-{name}")
-
-
-def missing_input(asset: str, names: Sequence[str]) -> InputError:
-    return InputError(
-        f"the output of {asset} for {', '.join(names)} is not there (it was never made, or was "
-        f"cleaned up with its round): materialize {asset} first"
-    )
 
 
 def _inherited_from(existing: ExistingDatabase, options: Options) -> Options:

@@ -11,13 +11,15 @@ from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.steps.dat_files.dataset import Staged
 from spectrafuse_assets.steps.dat_files.parts import Part
 from spectrafuse_assets.steps.maracluster_tsv.partitions import (
+    OUTCOME_FILE,
     Clustered,
     Inputs,
-    cluster_rows,
     clustered_against,
-    labels_path,
-    merge,
+    last_clustered,
 )
+from spectrafuse_assets.steps.merged_windows import cluster_rows, labels_path
+from spectrafuse_assets.steps.prior_cluster_db import prior
+from spectrafuse_assets.steps.stale import Stale
 from spectrafuse_assets.store.clusters import ClusterMaker
 from spectrafuse_assets.store.commit import Draft
 from spectrafuse_assets.store.documents import load, save
@@ -26,8 +28,6 @@ from spectrafuse_assets.store.growth import Arrivals, Growth
 from spectrafuse_assets.store.ledger import DatasetRecord, PartitionRecord
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.tables import PartitionFiles
-
-OUTCOME_FILE = "outcome.json"
 
 
 class Outcome(Frozen):
@@ -46,7 +46,14 @@ class _Task(NamedTuple):
     round: int
 
 
-def commit(batch: Batch) -> Outcome:
+def commit(batch: Batch) -> tuple[Outcome, Snapshot]:
+    last_clustered(batch)
+    prior(batch)
+    with batch.home.writing():
+        return _commit(batch), Snapshot.head(batch.home)
+
+
+def _commit(batch: Batch) -> Outcome:
     """The caller holds the store's lock, so the head stays as it is found here."""
     head = Snapshot.head(batch.home)
     inputs = Inputs(batch, head)
@@ -57,6 +64,8 @@ def commit(batch: Batch) -> Outcome:
         return done
 
     clustered = clustered_against(inputs)
+    if not all(labels_path(each.stem(batch)).exists() for each in clustered.partitions):
+        raise Stale("merged_windows", batch.names)
     datasets = [_account(staged, clustered, head) for staged in inputs.staged]
     if clustered.partitions:
         head = _commit_round(inputs, clustered, datasets)
@@ -107,8 +116,6 @@ def _commit_round(inputs: Inputs, clustered: Clustered, datasets: list[DatasetRe
 
 
 def _grow(task: _Task) -> tuple[PartitionRecord, int]:
-    if not labels_path(task.stem).exists():
-        merge(task.stem)
     sizes = read_column(task.prior.metadata, "member_count") if task.prior else np.empty(0, int)
     ends = np.cumsum([part.rows for part, _ in task.parts])
     rows_of_parts = np.split(cluster_rows(task.stem, sizes), ends[:-1])

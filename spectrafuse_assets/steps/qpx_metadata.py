@@ -1,4 +1,4 @@
-"""The first step: find a dataset's files, check them, hash them and describe their runs."""
+"""The asset `qpx_metadata`: find a dataset's files, check and hash them, and list their runs."""
 
 from pathlib import Path
 
@@ -10,8 +10,8 @@ from spectrafuse_assets.progress import track
 from spectrafuse_assets.readers.dataset import Dataset, open_dataset
 from spectrafuse_assets.readers.runs import Run, describe_runs
 from spectrafuse_assets.settings import Frozen, Options, Settings
-from spectrafuse_assets.steps.batch import Batch, missing_input
-from spectrafuse_assets.steps.maracluster_tsv.external import require_maracluster
+from spectrafuse_assets.steps.batch import Batch
+from spectrafuse_assets.steps.stale import Stale, missing_input
 from spectrafuse_assets.store.documents import load, save
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
@@ -48,8 +48,6 @@ class Inspection(Frozen):
 def inspect(batch: Batch, name: str, head: Snapshot) -> Inspection:
     dataset = open_dataset(name, local_path(batch.home, name))
     settings = batch.settings(_kind(dataset), head, name)
-    if settings.engine == "maracluster" and not settings.scheduler:
-        require_maracluster()
     runs, warnings = describe_runs(dataset, settings)
     paths = [source.path for source in dataset.sources]
     states = []
@@ -69,12 +67,12 @@ def inspect(batch: Batch, name: str, head: Snapshot) -> Inspection:
 
 
 def inspected(batch: Batch, name: str, head: Snapshot) -> Inspection:
-    """The first step's result, made again if the settings behind it have changed since."""
+    """This step's result, which is stale if the settings behind it have changed since."""
     inspection = load(_path(batch, name), Inspection)
     if inspection is None:
         raise missing_input("qpx_metadata", [name])
     if inspection.described_with != _describing(batch.settings(inspection.kind, head, name)):
-        return inspect(batch, name, head)
+        raise Stale("qpx_metadata", [name])
     return inspection
 
 

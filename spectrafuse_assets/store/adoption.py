@@ -20,8 +20,8 @@ from spectrafuse_assets.store.existing import ExistingDatabase, ExistingPartitio
 from spectrafuse_assets.store.figures import seal
 from spectrafuse_assets.store.integrity import shared_usi_faults
 from spectrafuse_assets.store.ledger import PartitionRecord, Segment
-from spectrafuse_assets.store.segments import PEAKS_FILE, PeakWriter
 from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets.store.spectra import PEAKS_FILE, PeakWriter
 from spectrafuse_assets.store.tables import (
     CLUSTER_INDEX,
     MEMBER_INDEX,

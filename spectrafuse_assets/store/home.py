@@ -80,10 +80,10 @@ class Home:
         return self.rejected / f"{safe_name(dataset)}.parquet"
 
     def file_lock(self, name: str) -> FileLock:
-        """An OS lock, so a killed holder leaves none behind."""
+        """An OS lock, so a killed holder leaves none behind. Its holder may take it again."""
         folder = self.store / "locks"
         folder.mkdir(parents=True, exist_ok=True)
-        return FileLock(folder / f"{safe_name(name)}.lock")
+        return FileLock(folder / f"{safe_name(name)}.lock", is_singleton=True)
 
     @contextmanager
     def writing(self) -> Iterator[None]:

@@ -100,7 +100,7 @@ class Snapshot:
 
 def member_peaks(segment_folders: list[Path], members: pl.DataFrame) -> Peaks:
     # Importing Numba would double the time of a look-up that needs no peaks.
-    from spectrafuse_assets.store.segments import read_peaks
+    from spectrafuse_assets.store.spectra import read_peaks
 
     columns = (members[name].to_numpy() for name in ("segment", "peak_start", "peak_count"))
     return read_peaks(segment_folders, *columns)

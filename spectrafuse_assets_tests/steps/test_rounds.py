@@ -13,7 +13,7 @@ from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.maintenance.verify import verify
 from spectrafuse_assets.steps import round as steps
 from spectrafuse_assets.steps.dat_files import source_file as ingest
-from spectrafuse_assets.steps.maracluster_tsv.partitions import cluster_rows
+from spectrafuse_assets.steps.merged_windows import cluster_rows
 from spectrafuse_assets.store import growth
 from spectrafuse_assets_tests import oracle
 from spectrafuse_assets_tests.support import (

@@ -1,4 +1,4 @@
-"""The second step: read a dataset, and write its `.dat` files and its table of rejects."""
+"""Reads a dataset, and writes its `.dat` files and its table of rejects."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -13,11 +13,12 @@ from spectrafuse_assets.formats.files import atomic_path, safe_name
 from spectrafuse_assets.formats.schemas import REJECTS
 from spectrafuse_assets.formats.tables import conform, scan, table_writer
 from spectrafuse_assets.settings import Frozen
-from spectrafuse_assets.steps.batch import Batch, missing_input
+from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.steps.dat_files.parts import Part, write_dat
 from spectrafuse_assets.steps.dat_files.plan import Plan
 from spectrafuse_assets.steps.dat_files.repeats import refuse_shared_scans
 from spectrafuse_assets.steps.dat_files.source_file import REJECTS_FILE, Ingested, ingest
+from spectrafuse_assets.steps.stale import Stale, missing_input
 from spectrafuse_assets.store.documents import load, save
 from spectrafuse_assets.store.partition import Kind, Partition
 
@@ -124,13 +125,13 @@ def stage(batch: Batch, plan: Plan) -> Staged:
 
 
 def staged_as_planned(batch: Batch, plan: Plan) -> Staged:
-    """The second step's result, made again if inputs or settings have changed since."""
+    """This step's result, which is stale if inputs or settings have changed since."""
     name = plan.inspection.dataset.name
     staged = load(staged_folder(batch, name) / _STAGED_FILE, Staged)
     if staged is None:
         raise missing_input("dat_files", [name])
     if staged.plan.readings != plan.readings:
-        return stage(batch, plan)
+        raise Stale("dat_files", [name])
     return Staged(plan=plan, sources=staged.sources)
 
 

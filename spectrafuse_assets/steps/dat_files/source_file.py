@@ -24,7 +24,7 @@ from spectrafuse_assets.settings import Frozen
 from spectrafuse_assets.store.growth import ARRIVAL
 from spectrafuse_assets.store.ledger import Segment
 from spectrafuse_assets.store.partition import Kind, Partition
-from spectrafuse_assets.store.segments import (
+from spectrafuse_assets.store.spectra import (
     PEAKS_FILE,
     SEGMENT_SPECTRA,
     SPECTRA_FILE,

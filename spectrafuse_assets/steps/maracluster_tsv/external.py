@@ -1,7 +1,6 @@
 """Clusters a window with a MaRaCluster on PATH, in place of the built-in engine."""
 
 import os
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -15,23 +14,12 @@ from spectrafuse_assets.clustering.windows import Scoring, Source, Spectra, Wind
 from spectrafuse_assets.errors import SpectraFuseError
 from spectrafuse_assets.formats.cluster_tsv import read_clusters
 from spectrafuse_assets.formats.dat import DAT_RECORD, dat_path, scan_info_of, scan_info_path
+from spectrafuse_assets.steps.engine import require_maracluster
 
 _STEM = "window"
 _LOG_LINES = 3
 # Its complaint when no spectrum has enough bins, which in one window is no fault.
 _NOTHING_TO_SCORE = "no spectra available for clustering"
-
-
-def require_maracluster() -> Path:
-    found = shutil.which("maracluster")
-    if found is None:
-        raise SpectraFuseError(
-            "--engine maracluster needs the program `maracluster` on PATH. Get it from "
-            "https://github.com/statisticalbiotechnology/maracluster/releases or with "
-            "`conda install -c bioconda maracluster`, or leave the option out to use the "
-            "built-in engine, which computes the same method."
-        )
-    return Path(found).absolute()
 
 
 def cluster_window(

@@ -9,28 +9,30 @@ import xxhash
 from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.dat import (
-    SCAN_INFO_RECORD,
     DatWriter,
     beside,
     dat_path,
     read_dat,
-    scan_info_path,
 )
 from spectrafuse_assets.formats.files import atomic_path, remove
 from spectrafuse_assets.formats.identifiers import text_keys
 from spectrafuse_assets.formats.tables import batches, read_column
 from spectrafuse_assets.settings import DatabaseSettings, Frozen, Settings
-from spectrafuse_assets.steps.batch import Batch, missing_input
+from spectrafuse_assets.steps.batch import Batch
+from spectrafuse_assets.steps.cleanup import mark_unfinished
 from spectrafuse_assets.steps.dat_files.dataset import Staged, staged_as_planned, staged_folder
 from spectrafuse_assets.steps.dat_files.parts import Part
 from spectrafuse_assets.steps.dat_files.plan import plan_batch
 from spectrafuse_assets.steps.dat_files.repeats import new_rows
-from spectrafuse_assets.steps.maracluster_tsv.windows import cluster_in_windows, merge_windows
+from spectrafuse_assets.steps.maracluster_tsv.windows import cluster_in_windows
+from spectrafuse_assets.steps.prior_cluster_db import prior as prior_db
+from spectrafuse_assets.steps.stale import Stale, missing_input
 from spectrafuse_assets.store.documents import load, save
 from spectrafuse_assets.store.partition import Kind, Partition
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.tables import PartitionFiles
 
+OUTCOME_FILE = "outcome.json"  # of the commit, which a new clustering outdates
 _CLUSTERED_FILE = "clustered.json"
 _ROWS_PER_BATCH = 65_536
 
@@ -81,8 +83,11 @@ class Clustered(Frozen):
     added: dict[str, int]  # by dataset
 
 
-def cluster(inputs: Inputs) -> Clustered:
-    batch, head = inputs.batch, inputs.head
+def cluster(batch: Batch) -> Clustered:
+    head = prior_db(batch)
+    inputs = Inputs(batch, head)
+    mark_unfinished(batch)
+    remove(batch.folder / OUTCOME_FILE)
     remove(batch.folder / _CLUSTERED_FILE)
     remove(batch.folder / "windows")
     is_new = _new_spectra(inputs)
@@ -107,8 +112,8 @@ def cluster(inputs: Inputs) -> Clustered:
         )
         stem = result.stem(batch)
         keys = _write_spectra(stem, head.files(prior.partition) if prior else None, parts, masks)
-        _save(beside(stem, ".keys.npy"), keys)
-        _save(beside(stem, ".new.npy"), np.concatenate(masks))
+        save_array(beside(stem, ".keys.npy"), keys)
+        save_array(beside(stem, ".new.npy"), np.concatenate(masks))
         settings = inputs.settings[result.partition.kind]
         windows = cluster_in_windows(stem, keys, result.representatives, settings, batch.runner())
         partitions.append(result.model_copy(update={"windows": len(windows)}))
@@ -120,10 +125,10 @@ def cluster(inputs: Inputs) -> Clustered:
 
 
 def clustered_against(inputs: Inputs) -> Clustered:
-    """The third step's result, made again if the DB or the inputs have moved on since."""
+    """This step's result, which is stale if the DB or the inputs have moved on since."""
     clustered = last_clustered(inputs.batch)
     if (clustered.head, clustered.version) != (inputs.head.number, inputs.version):
-        return cluster(inputs)
+        raise Stale("maracluster_tsv", inputs.batch.names)
     return clustered
 
 
@@ -132,39 +137,6 @@ def last_clustered(batch: Batch) -> Clustered:
     if clustered is None:
         raise missing_input("maracluster_tsv", batch.names)
     return clustered
-
-
-def labels_path(stem: Path) -> Path:
-    return beside(stem, ".labels.npy")
-
-
-def merge(stem: Path) -> int:
-    """Joins a partition's windows into one label for each spectrum; returns the labels' count."""
-    labels = merge_windows(stem)
-    _save(labels_path(stem), labels.astype(np.int32))
-    return int(labels.max()) + 1
-
-
-def cluster_rows(stem: Path, prior_sizes: NDArray[np.int32]) -> NDArray[np.int32]:
-    """The row in the DB of each staged spectrum's cluster, or -1 if it is a member already."""
-    labels = np.load(labels_path(stem))
-    prior = len(prior_sizes)
-    row_of_label = np.full(labels.max() + 1, -1, np.int32)
-    # The external engine can put several representatives together. The largest gets the members.
-    by_size = np.argsort(-prior_sizes, kind="stable")
-    held, first = np.unique(labels[by_size], return_index=True)
-    row_of_label[held] = by_size[first]
-
-    # New clusters follow in m/z order, whatever order their spectra came in.
-    mz = np.fromfile(scan_info_path(stem), SCAN_INFO_RECORD)["precursor_mz"]
-    in_order = labels[prior:][np.lexsort((np.load(beside(stem, ".keys.npy"))[prior:], mz[prior:]))]
-    founded, first = np.unique(in_order[row_of_label[in_order] < 0], return_index=True)
-    row_of_label[founded[np.argsort(first)]] = prior + np.arange(len(founded))
-
-    is_new = np.load(beside(stem, ".new.npy"))
-    rows = np.full(len(is_new), -1, np.int32)
-    rows[is_new] = row_of_label[labels[prior:]]
-    return rows
 
 
 def _new_spectra(inputs: Inputs) -> dict[int, NDArray[np.bool_]]:
@@ -222,6 +194,6 @@ def _write_spectra(
     return np.concatenate(keys)
 
 
-def _save(path: Path, array: NDArray) -> None:
+def save_array(path: Path, array: NDArray) -> None:
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         np.save(file, array)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.peaks import Peaks, offsets_of
-from spectrafuse_assets.store.segments import PEAKS_FILE, PeakWriter, read_peaks
+from spectrafuse_assets.store.spectra import PEAKS_FILE, PeakWriter, read_peaks
 
 
 def write(folder, batches):
