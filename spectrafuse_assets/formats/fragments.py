@@ -2,25 +2,46 @@
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spectrafuse_assets.formats.masses import PROTON
 from spectrafuse_assets.formats.peptides import WATER, Peptides
+from spectrafuse_assets.formats.peptidoform import normalise
 
+TOLERANCE_PPM = 20
 # AlphaDIA reads no others.
 _FRAGMENT_CHARGES = (1, 2)
 # Entry number times this, plus m/z, puts the peaks of a whole batch on one sorted axis.
 _AXIS_STEP = float(1 << 17)
 
 
+def annotate_spectrum(
+    peptidoform: str | None,
+    charge: int,
+    mz: ArrayLike,
+    intensity: ArrayLike,
+    tolerance_ppm: float = TOLERANCE_PPM,
+) -> pl.DataFrame:
+    """`annotate` for one spectrum and any spelling. A peptide of unknown mass has no ions."""
+    peaks = {"mz": mz, "intensity": intensity}
+    entry = pl.DataFrame({name: np.asarray(each, np.float32) for name, each in peaks.items()})
+    entry = entry.select(pl.all().implode())
+    peptides = Peptides(normalise(pl.Series([peptidoform], dtype=pl.String)))
+    return annotate(entry.with_columns(charge=charge), peptides, tolerance_ppm).drop("entry")
+
+
 def annotate(entries: pl.DataFrame, peptides: Peptides, tolerance_ppm: float) -> pl.DataFrame:
-    """A row per ion found: `entry`, `type`, `number`, `charge`, calculated `mz`, `intensity`.
+    """A row per ion found among the `mz` and `intensity` lists of entries with a `charge`.
+
+    The columns are `entry`, `type`, `number`, `charge`, the calculated `mz`, and of the peak:
+    its place in its spectrum (`peak`), `intensity` and `error_ppm` (observed minus calculated).
 
     An ion takes the highest peak within the tolerance. A peak is given to one ion only, the
     likeliest: the lower charge, then y before b. The strongest ions of an entry come first.
     """
     ions = _ions(peptides, entries["charge"].to_numpy())
-    peaks = entries.select("mz", "intensity").with_row_index("entry").explode("mz", "intensity")
+    peaks = entries.select("mz", "intensity", peak=pl.int_ranges(pl.col("mz").list.len()))
+    peaks = peaks.with_row_index("entry").explode("mz", "intensity", "peak")
     peaks = peaks.filter(pl.col("mz").is_between(0, _AXIS_STEP / 2), pl.col("intensity") > 0)
     axis = peaks["entry"].to_numpy() * _AXIS_STEP + peaks["mz"].to_numpy()
     order = np.argsort(axis, kind="stable")
@@ -31,12 +52,13 @@ def annotate(entries: pl.DataFrame, peptides: Peptides, tolerance_ppm: float) ->
     first, end = np.searchsorted(axis, centre - width), np.searchsorted(axis, centre + width)
     found = first < end
     peak = _highest(intensity, first[found], end[found])
+    taken = peaks[order[peak]]
     return (
         ions.filter(found)
-        .with_columns(peak=peak, intensity=intensity[peak])
-        .unique("peak", keep="first", maintain_order=True)
+        .with_columns(taken["peak"], taken["intensity"])
+        .with_columns(error_ppm=(taken["mz"].cast(pl.Float64) / pl.col("mz") - 1) * 1e6)
+        .filter(pl.Series(peak).is_first_distinct())
         .sort("entry", "intensity", descending=[False, True], maintain_order=True)
-        .drop("peak")
     )
 
 
