@@ -11,6 +11,7 @@ from sqlalchemy.exc import OperationalError
 from spectrafuse_assets.defs.partitions import PARTITIONS_NAME, tags_for
 from spectrafuse_assets.errors import SpectraFuseError
 from spectrafuse_assets.formats.files import write_text
+from spectrafuse_assets.settings import Options
 from spectrafuse_assets.store.home import Home
 
 _INSTANCE_SETTINGS = """\
@@ -68,13 +69,18 @@ def add_partitions(home: Home, instance: dg.DagsterInstance, names: Sequence[str
         instance.add_dynamic_partitions(PARTITIONS_NAME, list(names))
 
 
-def materialize(home: Home, instance: dg.DagsterInstance, names: Sequence[str]) -> list[str]:
-    """Runs the datasets as one round. Returns what failed checks have to say."""
+def materialize(
+    home: Home, instance: dg.DagsterInstance, names: Sequence[str], options: Options | None = None
+) -> list[str]:
+    """Runs the datasets as one round. Returns what failed checks have to say.
+
+    `options` go before the registered ones, as those of the Launchpad do.
+    """
     from spectrafuse_assets.defs.location import defs
 
     result = defs.resolve_job_def("cluster_dataset").execute_in_process(
         run_config={
-            "resources": {"spectrafuse": {"config": {"outdir": str(home.root)}}},
+            "resources": {"spectrafuse": {"config": {"outdir": str(home.root), **(options or {})}}},
             "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
         },
         instance=instance,
