@@ -1,0 +1,1 @@
+"""The explorer: a read-only site made from the store."""
