@@ -81,10 +81,17 @@ class DatabaseSettings(ConsensusSettings):
         default=True, description="Move precursors picked on a higher isotope to the first."
     )
     scorer: Scorer = Field(
-        default="p-value", description="How pairs are scored. `high-res` also uses exact masses."
+        default="p-value",
+        description="How pairs are scored. `high-res` also uses exact masses and intensities.",
     )
+    # The high-res score is scaled so that its own best default is the p-value's too. Spectra that
+    # fall back on the p-value are then cut just as they are without it.
     cluster_threshold: float = Field(
-        default=30, gt=0, le=200, description="Cut clusters at log10 p <= minus this."
+        default=30,
+        gt=0,
+        le=200,
+        description="Cut clusters at this score; higher is stricter. For `p-value` the score is "
+        "-log10 p.",
     )
     maracluster_precursor_tolerance: float = Field(
         default=20, gt=0, le=1000, description="Compare spectra whose precursors are within (ppm)."
@@ -96,6 +103,13 @@ class DatabaseSettings(ConsensusSettings):
     @field_serializer("cluster_threshold")
     def _whole_cuts_as_integers(self, cut: float) -> int | float:
         return int(cut) if cut == int(cut) else cut
+
+    def overridden(self, options: Mapping[str, Any]) -> Options:
+        """These settings under `options`. A cut chosen for one scorer does not pass to another."""
+        inherited = self.model_dump()
+        if options.get("scorer", self.scorer) != self.scorer:
+            del inherited["cluster_threshold"]
+        return inherited | dict(options)
 
 
 class Settings(DatabaseSettings):
@@ -165,13 +179,22 @@ class Settings(DatabaseSettings):
         default=None, description="Address of a Dask scheduler whose workers share the storage."
     )
 
+    @model_validator(mode="after")
+    def _engine_has_the_scorer(self) -> Self:
+        if self.engine == "maracluster" and self.scorer != "p-value":
+            raise ValueError(
+                f"engine 'maracluster' computes only the p-value, but the scorer is "
+                f"{self.scorer!r}. Leave the engine out to use the built-in one."
+            )
+        return self
+
     @property
     def thread_count(self) -> int:
         return self.threads or available_cores()
 
     @property
     def log10_p_cut(self) -> float:
-        """An edge must pass both thresholds."""
+        """An edge that is scored by its p-value must pass both thresholds."""
         return min(-self.cluster_threshold, self.maracluster_pvalue_threshold)
 
 

@@ -12,6 +12,8 @@ from spectrafuse_assets.clustering.groups import find_groups
 from spectrafuse_assets.clustering.linkage import link_groups
 from spectrafuse_assets.clustering.null_model import least_strength
 from spectrafuse_assets.clustering.pairs import reach_factor
+from spectrafuse_assets.clustering.scoring import PeaksOf
+from spectrafuse_assets.clustering.scoring import Scoring as Scoring
 from spectrafuse_assets.formats.dat import BIN_COUNT
 
 SPECTRUM = np.dtype(
@@ -39,12 +41,11 @@ class Window(NamedTuple):
     overlap: float
 
 
-class Scoring(NamedTuple):
-    charge: int
-    tolerance_ppm: float
-    log10_p_cut: float
-    # The spectra with a lower `scannr` than this are representatives.
-    representatives: int
+class WindowClusters(NamedTuple):
+    scannr: NDArray[np.uint32]
+    labels: NDArray[np.int64]
+    # New spectra with `low <= m/z < high` that the high-res scorer left to the p-value.
+    fallbacks: int
 
 
 def first_of_each_window(mz: NDArray[np.floating], size: float) -> NDArray[np.float64]:
@@ -93,8 +94,8 @@ def precursor_order(mz: NDArray[np.float32]) -> NDArray[np.int64]:
 
 
 def cluster_window(
-    source: Source, window: Window, scoring: Scoring
-) -> tuple[NDArray[np.uint32], NDArray[np.int64]]:
+    source: Source, window: Window, scoring: Scoring, peaks_of: PeaksOf | None = None
+) -> WindowClusters:
     """The `scannr` and a label for the spectra of every group that lies whole in the window.
 
     The window grows upward until that includes all groups that start in it.
@@ -125,4 +126,4 @@ def cluster_window(
             break
         overlap *= 4
     labels = link_groups(models, spectra["key"], np.where(is_whole, groups, -1), reach, least)
-    return spectra["scannr"][is_whole], labels[is_whole]
+    return WindowClusters(spectra["scannr"][is_whole], labels[is_whole], 0)

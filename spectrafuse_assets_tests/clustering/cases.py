@@ -44,7 +44,7 @@ def cluster(mz, bins, keys, cut=-30, charge=2, ppm=20, representatives=0):
         return [spectra[(mz.astype(float) >= low) & (mz.astype(float) < high)]]
 
     scoring = Scoring(charge, ppm, cut, representatives)
-    rows, labels = cluster_window(source, Window(0, np.inf, 0), scoring)
+    rows, labels, _ = cluster_window(source, Window(0, np.inf, 0), scoring)
     return clusters_of(labels, rows)
 
 

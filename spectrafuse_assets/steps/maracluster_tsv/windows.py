@@ -137,7 +137,7 @@ def _task_spectra(spectra: int) -> int:
 def _run_task(task: _Task) -> None:
     source = task.spectra.between
     if task.external_threads is None:
-        scannr, labels = cluster_window(source, task.window, task.scoring)
+        scannr, labels, _ = cluster_window(source, task.window, task.scoring)
     else:
         scannr, labels = maracluster.cluster_window(
             source, task.window, task.scoring, task.spectra.folder, task.external_threads
