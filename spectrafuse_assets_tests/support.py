@@ -40,24 +40,43 @@ PSM_SCHEMA = pa.schema(
 )
 
 
+_RESIDUE_MASSES = {
+    "A": 71.037114, "C": 103.009185, "D": 115.026943, "E": 129.042593, "F": 147.068414,
+    "G": 57.021464, "H": 137.058912, "L": 113.084064, "N": 114.042927, "P": 97.052764,
+    "Q": 128.058578, "S": 87.032028, "T": 101.047678, "V": 99.068414, "W": 186.079313,
+    "Y": 163.063329, "K": 128.094963,
+}  # fmt: skip
+
+
+def _peptide(random, charge):
+    """A sequence, and its m/z, which is 600 or more."""
+    start = "".join(random.choice(list("ACDEFGHLNPQSTVWY"), 11))
+    least = random.uniform(600, 750)
+    for length in range(11, 44):
+        sequence = (start * 4)[:length] + "K"
+        mz = (sum(map(_RESIDUE_MASSES.get, sequence)) + 18.010565) / charge + 1.007276
+        if mz >= least:
+            return sequence, mz
+
+
 def make_psms(ions, *, run="run1", seed=0):
     """One PSM for each number in `ions`. Equal numbers cluster, in any dataset; others do not.
 
-    Every third ion has charge 3. The peaks are random, not the peptide's fragments.
+    Every third ion has charge 3. The precursor is the peptide's, but the peaks are random.
     """
     noise = np.random.default_rng([seed, *run.encode()])
     rows = []
     for scan, ion in enumerate(ions, start=1):
         own = np.random.default_rng(ion)
-        sequence = "".join(own.choice(list("ACDEFGHLNPQSTVWY"), 11)) + "K"
-        precursor = own.uniform(600, 900)
+        charge = 3 if ion % 3 == 2 else 2
+        sequence, precursor = _peptide(own, charge)
         mz = np.sort(own.choice(np.arange(150, 1150), 50, replace=False)) * 1.0005 + 0.05
         intensity = own.uniform(1, 100, 50) ** 2
         rows.append(
             {
                 "sequence": sequence,
                 "peptidoform": sequence,
-                "charge": 3 if ion % 3 == 2 else 2,
+                "charge": charge,
                 "observed_mz": precursor * (1 + noise.uniform(-2e-6, 2e-6)),
                 "calculated_mz": precursor,
                 "posterior_error_probability": 10 ** noise.uniform(-9, -2),

@@ -1,6 +1,5 @@
 """From rows as read to spectra that can be clustered. Every other row gets a reason."""
 
-from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from spectrafuse_assets.formats.peaks import (
     list_lengths,
     offsets_of,
 )
+from spectrafuse_assets.formats.rejects import Reason as Reason
 
 # A larger or a fractional offset is a mass shift, as in an open search, and must stay.
 _MAX_ISOTOPE_ERROR = 5
@@ -24,17 +24,6 @@ _MAX_ISOTOPE_RESIDUAL = 0.2
 # The DB holds the charge as int8. No instrument reports a precursor near the m/z limit.
 _MAX_CHARGE = 127
 _MAX_PRECURSOR_MZ = 1e6
-
-
-class Reason(StrEnum):
-    """In the order in which they are tested."""
-
-    DECOY = "decoy"
-    BAD_VALUES = "bad values"
-    NO_PEAKS = "no peaks"
-    NO_CHARGE = "no charge"
-    NO_PRECURSOR = "no precursor"
-    FEW_BINS = f"under {MIN_BINS} bins"
 
 
 class Screened(NamedTuple):
@@ -45,8 +34,14 @@ class Screened(NamedTuple):
 
 
 def screen(
-    batch: pa.RecordBatch, *, identified: bool, assume_charge: int | None, isotope_correction: bool
+    batch: pa.RecordBatch,
+    *,
+    identified: bool,
+    assume_charge: int | None,
+    isotope_correction: bool,
+    max_qvalue: float | None = None,
 ) -> Screened:
+    """PSMs without a q-value pass, as all do without `max_qvalue`."""
     peaks, bad_peaks = tidy_peaks(batch["mz_array"], batch["intensity_array"])
     rows = pl.DataFrame(batch.drop_columns(["mz_array", "intensity_array"]))
     rows = (
@@ -71,19 +66,30 @@ def screen(
         | ~pl.col("corrected_mz").is_between(0, _MAX_PRECURSOR_MZ, closed="right")
     )
     tests = {
-        Reason.DECOY: pl.col("is_decoy"),
+        Reason.QVALUE: _above(max_qvalue if identified else None),
         Reason.BAD_VALUES: bad_values,
         Reason.NO_PEAKS: pl.lit(pl.Series(peaks.lengths == 0)),
         Reason.NO_CHARGE: pl.col("charge").is_null(),
         Reason.NO_PRECURSOR: pl.col("precursor_mz").is_null(),
         Reason.FEW_BINS: pl.lit(pl.Series(bins[:, MIN_BINS - 1] == 0)),
     }
-    reason = pl.coalesce(pl.when(test).then(pl.lit(name.value)) for name, test in tests.items())
+    reason = pl.coalesce(
+        pl.when("is_decoy").then(pl.lit(Reason.DECOY.value)),
+        "reject",
+        *(pl.when(test).then(pl.lit(name.value)) for name, test in tests.items()),
+    )
     verdicts = rows.select("run", "scan", reason=reason)
     keep = verdicts["reason"].is_null().to_numpy()
     if not keep.all():
         rows, peaks, bins = rows.filter(keep), peaks.take(np.flatnonzero(keep)), bins[keep]
     return Screened(rows, peaks, bins, verdicts.drop_nulls("reason"))
+
+
+def _above(max_qvalue: float | None) -> pl.Expr:
+    if max_qvalue is None:
+        return pl.lit(False)
+    # A q-value of 0.05 that was stored as float32 reads as a little more.
+    return pl.col("global_qvalue") > max_qvalue * (1 + 1e-6)
 
 
 def _corrected() -> pl.Expr:

@@ -5,7 +5,7 @@ import pyarrow as pa
 PEAK_LIST = pa.list_(pa.float32())
 
 # One row per PSM, or per MS2 scan without identifications. A reader yields every row, however
-# poor, with null for what is missing; rejecting and counting happen in one place, later.
+# poor, with null for what is missing; rejects are dropped and counted in one place, later.
 SPECTRA = pa.schema(
     [
         ("run", pa.string()),  # QPX run name, or the mzML or MGF file's name without `.gz`
@@ -20,6 +20,8 @@ SPECTRA = pa.schema(
         ("global_qvalue", pa.float64()),
         ("is_decoy", pa.bool_()),
         ("proteins", pa.string()),  # accessions joined by `;`
+        ("reject", pa.string()),  # why the reader rules the row out: see `rejects.Reason`
+        ("possible_charges", pa.int64()),  # where the file lists several: bit z for charge z
         ("mz_array", PEAK_LIST),  # as found: perhaps unsorted, or unequal in length to the next
         ("intensity_array", PEAK_LIST),
     ]

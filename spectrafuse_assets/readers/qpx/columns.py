@@ -110,6 +110,8 @@ class PsmColumns:
             scan=scan,
             scan_id=pl.when(scan.is_not_null()).then("scan_id"),
             peptidoform=normalise(table["peptidoform"]),
+            reject=pl.lit(None, pl.String),
+            possible_charges=pl.lit(None, pl.Int64),
         ).select(SCALARS.names)
 
     def _check(self) -> None:
@@ -243,7 +245,13 @@ def to_frame(batch: pa.RecordBatch | pa.Table) -> pl.DataFrame:
 def spectra_batch(
     scalars: pl.DataFrame, mz: pa.Array | None = None, intensity: pa.Array | None = None
 ) -> pa.RecordBatch:
-    columns = [scalars[field.name].rechunk().to_arrow().cast(field.type) for field in SCALARS]
+    """A batch of `SPECTRA`. A column that `scalars` lacks is null."""
+    columns = [
+        scalars[field.name].rechunk().to_arrow().cast(field.type)
+        if field.name in scalars.columns
+        else pa.nulls(len(scalars), field.type)
+        for field in SCALARS
+    ]
     peaks = [
         pa.nulls(len(scalars), PEAK_LIST) if column is None else column.cast(PEAK_LIST, safe=False)
         for column in (mz, intensity)

@@ -1,6 +1,6 @@
 """Streaming the PSMs of a QPX, quantms.io or MSNet file, with their own peaks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -14,9 +14,9 @@ _INSTRUMENT_NAMES = ("instrument", "instrumentmodel")
 _PROBE_ROWS = 1024
 
 
-def read_psms(path: Path) -> Iterator[pa.RecordBatch]:
+def read_psms(path: Path, row_groups: Sequence[int] | None = None) -> Iterator[pa.RecordBatch]:
     columns = PsmColumns(path)
-    for batch in read_batches(path, columns.scalar_columns, peak_columns=columns.peaks):
+    for batch in read_batches(path, columns.scalar_columns, row_groups, columns.peaks):
         yield spectra_batch(columns.scalars(batch), *(batch[name] for name in columns.peaks))
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peaks import MAX_PEAKS_PER_SPECTRUM
+from spectrafuse_assets.readers.notes import Notes
 from spectrafuse_assets.readers.scans.files import Scan, charge_of, spectra_batches
 from spectrafuse_assets.readers.text import open_text
 
@@ -34,7 +35,7 @@ _TITLE_NATIVE_ID = re.compile(r'NativeID:"([^"]+)"')
 _TITLE_SCAN = re.compile(r'\bscans?(?:=|:\s*"?| )(\d+)|\.(\d+)\.\d+\.\d*(?:\.dta|\s|$)', re.I)
 
 
-def read_spectra(path: Path) -> Iterator[pa.RecordBatch]:
+def read_spectra(path: Path, notes: Notes | None = None) -> Iterator[pa.RecordBatch]:
     """A `SPECTRA` row for every spectrum that does not state another level than MS2."""
     return spectra_batches(path, (scan for scan in _scans(path) if scan.level == 2))
 

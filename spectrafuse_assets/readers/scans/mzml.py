@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.names import tidy_name
+from spectrafuse_assets.readers.notes import Notes
 from spectrafuse_assets.readers.scans.binary_arrays import Numpress, decode_array, peak_limit
 from spectrafuse_assets.readers.scans.files import Scan, charge_of, spectra_batches
 from spectrafuse_assets.readers.scans.xml_stream import (
@@ -54,7 +55,7 @@ _COMPRESSIONS = {"MS:1000576", *_ZLIB, *_NUMPRESS}
 Parameters = dict[str, Element]  # `cvParam` elements by accession
 
 
-def read_spectra(path: Path) -> Iterator[pa.RecordBatch]:
+def read_spectra(path: Path, notes: Notes | None = None) -> Iterator[pa.RecordBatch]:
     """A `SPECTRA` row for every MS2 scan."""
     return spectra_batches(path, read_scans(path, level=2))
 

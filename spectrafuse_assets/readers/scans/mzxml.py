@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.names import tidy_name
+from spectrafuse_assets.readers.notes import Notes
 from spectrafuse_assets.readers.scans.binary_arrays import decode_array, peak_limit
 from spectrafuse_assets.readers.scans.files import Scan, charge_of, spectra_batches
 from spectrafuse_assets.readers.scans.xml_stream import Element, read_header, stream_elements
@@ -21,7 +22,7 @@ _DTYPES = {"32": ">f4", "64": ">f8"}
 _FALSE = ("0", "false")
 
 
-def read_spectra(path: Path) -> Iterator[pa.RecordBatch]:
+def read_spectra(path: Path, notes: Notes | None = None) -> Iterator[pa.RecordBatch]:
     """A `SPECTRA` row for every MS2 scan."""
     return spectra_batches(path, read_scans(path, level=2))
 

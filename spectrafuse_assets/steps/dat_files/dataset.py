@@ -7,9 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from spectrafuse_assets.clustering.screening import Reason
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path, safe_name
+from spectrafuse_assets.formats.rejects import Reason
 from spectrafuse_assets.formats.schemas import REJECTS
 from spectrafuse_assets.formats.tables import conform, scan, table_writer
 from spectrafuse_assets.settings import Frozen
@@ -27,8 +27,12 @@ _STAGED_FILE = "staged.json"
 # Below this, starting processes takes longer than parsing the files in turn.
 _BYTES_WORTH_PROCESSES = 100_000_000
 
-_WHEN_ALL_REJECTED = {
+_WHEN_ALL_REJECTED: dict[str, str] = {
     Reason.DECOY: "every PSM is a decoy",
+    Reason.DIA: "every scan is DIA, and so a mixture of precursors",
+    Reason.NEGATIVE_MODE: "every scan is in negative mode",
+    Reason.QVALUE: "every PSM has too high a q-value (--max-qvalue sets the limit)",
+    Reason.CHARGE_RULED_OUT: "every spectrum lists other charges than that of --assume-charge",
     Reason.NO_PEAKS: "no spectrum has peaks",
     Reason.BAD_VALUES: "every spectrum has bad values",
     Reason.NO_CHARGE: "no spectrum has a charge (--assume-charge names one to assume)",
@@ -153,9 +157,10 @@ def _why_nothing_is_usable(staged: Staged) -> str:
         return f"{start}: it holds no {rows}"
     counts = ", ".join(f"{count:,} {reason}" for reason, count in staged.rejected.items())
     # Screening stops at a row's first fault, so the last reason is that of the best rows.
-    last = [reason for reason in Reason if reason in staged.rejected][-1]
+    last = [reason for reason in (*staged.rejected, *Reason) if reason in staged.rejected][-1]
+    cause = _WHEN_ALL_REJECTED.get(last, f"every row is rejected as {str(last)!r}")
     apart = "apart from other rejects, " if len(staged.rejected) > 1 else ""
-    return f"{start}: {apart}{_WHEN_ALL_REJECTED[last]}. Rejected: {counts}."
+    return f"{start}: {apart}{cause}. Rejected: {counts}."
 
 
 def _write_rejects(path: Path, staged: Staged, folder: Path) -> None:

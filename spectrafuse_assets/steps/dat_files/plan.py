@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from spectrafuse_assets.formats.names import name_key, species_key
+from spectrafuse_assets.readers.dataset import SourceFile
 from spectrafuse_assets.readers.scans.files import run_name
 from spectrafuse_assets.settings import Frozen, Settings
 from spectrafuse_assets.steps.batch import Batch
@@ -11,6 +12,10 @@ from spectrafuse_assets.steps.qpx_metadata import Inspection, inspected
 from spectrafuse_assets.store.ledger import SourceRecord
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
+
+# The makers of a PSM table have filtered it, perhaps by another measure. A search is raw.
+_MAX_QVALUE_OF_TABLES = 0.05
+_MAX_QVALUE_OF_SEARCHES = 0.01
 
 
 class Plan(Frozen):
@@ -64,11 +69,18 @@ def _plan(inspection: Inspection, settings: Settings, owners: dict[str, _Owner])
                 partition_of_run=partitions[position],
                 assume_charge=settings.assume_charge,
                 isotope_correction=settings.isotope_correction,
+                max_qvalue=_max_qvalue(source, settings),
             )
         )
         duplicate_of = None if owner == this else owner.dataset
         sources.append(SourceRecord(name=this.file, sha384=sha384, duplicate_of=duplicate_of))
     return Plan(inspection=inspection, readings=readings, sources=sources, warnings=warnings)
+
+
+def _max_qvalue(source: SourceFile, settings: Settings) -> float:
+    if settings.max_qvalue is not None:
+        return settings.max_qvalue
+    return _MAX_QVALUE_OF_TABLES if source.format == "psm" else _MAX_QVALUE_OF_SEARCHES
 
 
 def _partition_of_runs(

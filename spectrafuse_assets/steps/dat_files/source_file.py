@@ -62,6 +62,7 @@ class Reading(Frozen):
     partition_of_run: dict[str, tuple[str, str]]  # species and instrument
     assume_charge: int | None
     isotope_correction: bool
+    max_qvalue: float
 
 
 class StagedTable(Frozen):
@@ -101,6 +102,7 @@ def ingest(task: tuple[Reading, Path]) -> Ingested:
                     identified=identified,
                     assume_charge=reading.assume_charge,
                     isotope_correction=reading.isotope_correction,
+                    max_qvalue=reading.max_qvalue,
                 )
                 for batch in prefetch(read_spectra(reading.source))
             )

@@ -38,6 +38,8 @@ def _psms():
                 "global_qvalue": number / 4096,
                 "is_decoy": number == 5,
                 "proteins": "P1;P2",
+                "reject": None,
+                "possible_charges": None,
                 "mz_array": (patterns[peptide] + 0.25 + number / 1024).tolist(),
                 "intensity_array": (random.permutation(45) + 100.0).tolist(),
             }
