@@ -1,0 +1,1 @@
+"""Thermo RAW files, through ThermoRawFileParser or the opentfraw library."""
