@@ -53,8 +53,8 @@ def test_misread_events_give_the_true_precursor_or_none(shared_data):
     for row, converted in zip(found, expected, strict=True):
         assert_same_scan(row, converted)
     # The last scan was triggered by another MS2 scan, so it could have been an MS3 scan.
-    precursors = [row["precursor_mz"] for row in expected[:4]]
-    assert [row["precursor_mz"] for row in found] == pytest.approx([*precursors, None], rel=1e-7)
+    precursors = [pytest.approx(row["precursor_mz"], rel=1e-7) for row in expected[:4]]
+    assert [row["precursor_mz"] for row in found] == [*precursors, None]
     (warning,) = notes.warnings
     assert "sliced_ethcd.raw" in warning and "4 MS2 scans" in warning and "1 more" in warning
 
