@@ -1,0 +1,1 @@
+"""Search engines' result files, read into one table of PSMs without peaks."""
