@@ -6,6 +6,7 @@ import zlib
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 _TERMS = {
     "<f4": ("MS:1000521", "32-bit float"),
@@ -15,6 +16,10 @@ _TERMS = {
     "linear": ("MS:1002312", "MS-Numpress linear prediction compression"),
     "pic": ("MS:1002313", "MS-Numpress positive integer compression"),
     "slof": ("MS:1002314", "MS-Numpress short logged float compression"),
+    "zstd": ("MS:1003780", "zstd compression"),
+    "shuffled+zstd": ("MS:1003781", "byte-shuffled zstd compression"),
+    "dict+zstd": ("MS:1003782", "dictionary-encoded zstd compression"),
+    "linear+zstd": ("MS:1003783", "MS-Numpress linear prediction and zstd compression"),
     "linear+zlib": (
         "MS:1002746",
         "MS-Numpress linear prediction compression followed by zlib compression",
@@ -59,12 +64,24 @@ def term(accession, name, value="", unit=None):
 
 def encode(values, dtype, compression):
     data = np.asarray(values, dtype).tobytes()
-    if (numpress := compression.removesuffix("+zlib")) in ("linear", "pic", "slof"):
+    if (numpress := compression.partition("+")[0]) in ("linear", "pic", "slof"):
         import pynumpress
 
         scale = {"linear": [1e6], "pic": [], "slof": [4000]}[numpress]
         data = getattr(pynumpress, f"encode_{numpress}")(np.asarray(values, "f8"), *scale).tobytes()
+    if compression == "shuffled+zstd":
+        data = _shuffled(np.asarray(values, dtype))
+    if compression == "dict+zstd":
+        distinct, indices = np.unique(np.asarray(values, dtype), return_inverse=True)
+        data = np.array([16 + distinct.nbytes, len(distinct)], "<u8").tobytes()
+        data += _shuffled(distinct) + _shuffled(indices.astype(np.min_scalar_type(len(distinct))))
+    if "zstd" in compression:
+        data = pa.compress(data, "zstd", asbytes=True)
     return base64.b64encode(zlib.compress(data, 1) if "zlib" in compression else data).decode()
+
+
+def _shuffled(values):
+    return b"".join(values.tobytes()[byte :: values.itemsize] for byte in range(values.itemsize))
 
 
 def write_mzml(

@@ -17,6 +17,7 @@ from spectrafuse_assets.formats.peaks import (
     offsets_of,
 )
 from spectrafuse_assets.formats.rejects import Reason as Reason
+from spectrafuse_assets.formats.schemas import MAX_POSSIBLE_CHARGE
 
 # A larger or a fractional offset is a mass shift, as in an open search, and must stay.
 _MAX_ISOTOPE_ERROR = 5
@@ -47,7 +48,7 @@ def screen(
     rows = (
         rows.with_columns(pl.col(pl.Float64).fill_nan(None))
         .with_columns(
-            pl.col("charge").fill_null(pl.lit(assume_charge, pl.Int16)),
+            pl.col("charge").fill_null(_assumed(assume_charge)),
             pl.coalesce("precursor_mz", "calculated_mz"),
         )
         .with_columns(corrected_mz=_corrected() if isotope_correction else pl.col("precursor_mz"))
@@ -65,11 +66,12 @@ def screen(
         | ~pl.col("charge").is_between(1, _MAX_CHARGE)
         | ~pl.col("corrected_mz").is_between(0, _MAX_PRECURSOR_MZ, closed="right")
     )
+    no_charge = Reason.CHARGE_RULED_OUT if assume_charge else Reason.NO_CHARGE
     tests = {
         Reason.QVALUE: _above(max_qvalue if identified else None),
         Reason.BAD_VALUES: bad_values,
         Reason.NO_PEAKS: pl.lit(pl.Series(peaks.lengths == 0)),
-        Reason.NO_CHARGE: pl.col("charge").is_null(),
+        no_charge: pl.col("charge").is_null(),
         Reason.NO_PRECURSOR: pl.col("precursor_mz").is_null(),
         Reason.FEW_BINS: pl.lit(pl.Series(bins[:, MIN_BINS - 1] == 0)),
     }
@@ -83,6 +85,13 @@ def screen(
     if not keep.all():
         rows, peaks, bins = rows.filter(keep), peaks.take(np.flatnonzero(keep)), bins[keep]
     return Screened(rows, peaks, bins, verdicts.drop_nulls("reason"))
+
+
+def _assumed(charge: int | None) -> pl.Expr:
+    """Null where the file lists the possible charges, and this is none of them."""
+    bit = 1 << charge if charge and charge <= MAX_POSSIBLE_CHARGE else 0
+    is_possible = ((pl.col("possible_charges") & bit) != 0).fill_null(True)
+    return pl.when(is_possible).then(pl.lit(charge, pl.Int16))
 
 
 def _above(max_qvalue: float | None) -> pl.Expr:

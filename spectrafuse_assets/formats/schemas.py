@@ -3,6 +3,7 @@
 import pyarrow as pa
 
 PEAK_LIST = pa.list_(pa.float32())
+MAX_POSSIBLE_CHARGE = 62  # the highest bit of `possible_charges`
 
 # One row per PSM, or per MS2 scan without identifications. A reader yields every row, however
 # poor, with null for what is missing; rejects are dropped and counted in one place, later.

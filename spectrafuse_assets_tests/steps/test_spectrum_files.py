@@ -63,7 +63,7 @@ USABLE = {
 REFUSED = {
     "mzml/variety/RawCentriodCidWithMsLevelInRefParamGroup.mzML": "no spectrum has a charge",
     "mzml/variety/emptyScan.mzML": "no spectrum has peaks",
-    "mzml/variety/has_missing_charge_state_info.mzML": "no spectrum has a charge",
+    "mzml/variety/has_missing_charge_state_info.mzML": "every scan is DIA",
     "mzml/variety/psi_1min.mzML": r"0\.99\.1",
     "mzml/variety/sciex_nativeid_metabolomics.mzML": "no spectrum has a charge",
     "mzml/variety/tiny.pwiz.1.1.mzML": "no spectrum has 15 peaks",
@@ -97,9 +97,10 @@ def test_the_other_files_are_refused_with_the_real_cause(shared_data, tmp_path, 
 
 
 def test_an_assumed_charge_lets_profile_spectra_without_one_in(shared_data, tmp_path):
-    build(
-        tmp_path, shared_data / "mzml/variety/has_missing_charge_state_info.mzML", assume_charge=2
-    )
+    # The file's scans isolate all ions, so they are given the window of a DDA scan.
+    text = (shared_data / "mzml/variety/has_missing_charge_state_info.mzML").read_text()
+    (path := tmp_path / "run.mzML").write_text(text.replace('value="1170.0"', 'value="1.0"'))
+    build(tmp_path, path, assume_charge=2)
     assert members(tmp_path, DB)["charge", "instrument"].rows() == [(2, "Q Exactive")] * 2
 
 

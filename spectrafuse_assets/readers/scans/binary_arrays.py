@@ -7,6 +7,7 @@ import binascii
 from typing import Literal
 
 import numpy as np
+import pyarrow as pa
 from isal import isal_zlib
 from numpy.typing import NDArray
 
@@ -15,6 +16,10 @@ from spectrafuse_assets.formats.peaks import MAX_PEAKS_PER_SPECTRUM
 # An MS1 frame of an ion mobility instrument can hold a few million points.
 MAX_PEAKS_PER_MS1_SCAN = 8_000_000
 
+_CUT_VALUE = "its peak data ends in the middle of a value"
+_ZSTD_READ_BYTES = 1 << 16
+
+Compression = Literal["zlib", "zstd", "shuffled zstd", "dictionary zstd"]
 Numpress = Literal["linear", "positive integer", "short logged"]
 
 
@@ -26,7 +31,7 @@ def decode_array(
     text: str | None,
     dtype: str,
     *,
-    zlib: bool,
+    compression: Compression | None,
     numpress: Numpress | None = None,
     max_peaks: int,
     values_per_peak: int = 1,
@@ -41,8 +46,8 @@ def decode_array(
         data = binascii.a2b_base64(text or "")
     except ValueError as error:
         raise ValueError(f"its peaks are not valid base64 ({error})") from error
-    if data and zlib:
-        data = _inflate(data, max_bytes + 1)
+    if data and compression:
+        data = (_inflate if compression == "zlib" else _unzstd)(data, max_bytes + 1)
     if len(data) > max_bytes:
         raise ValueError(too_large)
     values: NDArray[np.number]
@@ -51,8 +56,12 @@ def decode_array(
         if dtype == "<f4":  # what was packed, and so what other readers give
             with np.errstate(over="ignore"):
                 values = values.astype(dtype)
+    elif data and compression == "dictionary zstd":
+        values = _look_up(data, dtype)
+    elif compression == "shuffled zstd":
+        values = _unshuffle(data, dtype)
     elif len(data) % (np.dtype(dtype).itemsize * values_per_peak):
-        raise ValueError("its peak data ends in the middle of a value")
+        raise ValueError(_CUT_VALUE)
     else:
         values = np.frombuffer(data, dtype)
     if len(values) > max_values:
@@ -69,6 +78,37 @@ def _inflate(data: bytes, max_bytes: int) -> bytes:
     if not inflater.eof and len(inflated) < max_bytes:
         raise ValueError("its zlib data is cut short")
     return inflated
+
+
+def _unzstd(data: bytes, max_bytes: int) -> bytes:
+    unpacked = bytearray()
+    try:
+        with pa.CompressedInputStream(pa.BufferReader(data), "zstd") as stream:
+            while len(unpacked) < max_bytes and (more := stream.read(_ZSTD_READ_BYTES)):
+                unpacked += more
+    except OSError as error:
+        raise ValueError(f"its zstd data is damaged ({error})") from error
+    return bytes(unpacked)
+
+
+def _unshuffle(data: bytes, dtype: str) -> NDArray[np.number]:
+    """From the first bytes of all values, then their second bytes, and so on."""
+    size = np.dtype(dtype).itemsize
+    if len(data) % size:
+        raise ValueError(_CUT_VALUE)
+    return np.frombuffer(np.frombuffer(data, np.uint8).reshape(size, -1).T.tobytes(), dtype)
+
+
+def _look_up(data: bytes, dtype: str) -> NDArray[np.number]:
+    """Where the indices start and how many distinct values there are; the values; the indices."""
+    start, count = (int.from_bytes(data[at : at + 8], "little") for at in (0, 8))
+    distinct = _unshuffle(data[16:start], dtype)
+    indices = _unshuffle(
+        data[start:], "u1" if count < 1 << 8 else "<u2" if count < 1 << 16 else "<u4"
+    )
+    if not 16 <= start <= len(data) or len(distinct) != count or (indices >= count).any():
+        raise ValueError("its dictionary of values is damaged")
+    return distinct[indices.astype(np.intp)]
 
 
 def _unpress(data: bytes, encoding: Numpress, max_values: int) -> NDArray[np.float64]:

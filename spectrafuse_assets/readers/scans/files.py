@@ -1,20 +1,19 @@
-"""What mzML, mzXML and MGF have in common: a file of scans, and how they become rows."""
+"""What mzML, mzXML and MGF have in common: a file of scans."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.peaks import offsets_of
-from spectrafuse_assets.formats.schemas import SPECTRA
-from spectrafuse_assets.formats.usi import scan_of_native_id
-from spectrafuse_assets.readers.scans.centroid import centroid
 
-_BATCH_SCANS = 8192
-_BATCH_PEAKS = 2_000_000
+T = TypeVar("T")
+
+_DATA_DEPENDENT = re.compile(r" d (?:\S+ ){0,3}Full ms")
 _MAX_CHARGE = np.iinfo(np.int16).max
 
 
@@ -31,6 +30,36 @@ class Scan(NamedTuple):
     charge: int | None
     mz: NDArray[np.number]
     intensity: NDArray[np.number]
+    is_negative: bool = False
+    isolation_target: float | None = None
+    isolation_width: float | None = None  # in m/z; infinite where all ions were fragmented
+    is_data_dependent: bool = False  # where the file says so
+    # Each peak has a mobility of its own, or the whole scan has one.
+    mobility: Literal["of peaks", "of scan"] | None = None
+    possible_charges: tuple[int, ...] = ()  # where there are several
+    title: str | None = None  # an MGF's, empty where it has none
+    run: str | None = None  # in a file that gathers the scans of other files
+    peptidoform: str | None = None  # as written
+    unreadable: str | None = None  # an optional value that was left out
+
+
+class Optionals:
+    """Reads the values that a scan can do without, so that an odd one does not cost the file."""
+
+    def __init__(self) -> None:
+        self.unreadable: str | None = None
+
+    def read(self, name: str, text: str | None, convert: Callable[[str], T]) -> T | None:
+        try:
+            return convert(text) if text else None
+        except ValueError:
+            self.unreadable = f"{name} {str(text)[:40]!r}"
+            return None
+
+
+def is_data_dependent(filter_string: str) -> bool:
+    """Thermo's filters mark such a scan with `d`: `FTMS + c NSI d Full ms2 ...`."""
+    return bool(_DATA_DEPENDENT.search(filter_string))
 
 
 def run_name(path: Path) -> str:
@@ -65,39 +94,3 @@ def list_column(arrays: list[NDArray[np.number]], dtype: type[np.floating]) -> p
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.concatenate(arrays, dtype=dtype, casting="unsafe")
     return pa.ListArray.from_arrays(offsets.astype(np.int32), values)
-
-
-def spectra_batches(path: Path, scans: Iterable[Scan]) -> Iterator[pa.RecordBatch]:
-    """One `SPECTRA` row for each scan, centroided, under a `scan_id` that no other has."""
-    taken: set[str] = set()
-    for group in groups_of(map(_centroided, scans), _BATCH_SCANS, _BATCH_PEAKS):
-        numbers, scan_ids = zip(*(_identify(scan, taken) for scan in group), strict=True)
-        columns = {
-            "run": [run_name(path)] * len(group),
-            "scan": numbers,
-            "scan_id": scan_ids,
-            "charge": [scan.charge for scan in group],
-            "precursor_mz": [scan.precursor_mz for scan in group],
-            "retention_time": [scan.retention_time for scan in group],
-            "is_decoy": [False] * len(group),
-            "mz_array": list_column([scan.mz for scan in group], np.float32),
-            "intensity_array": list_column([scan.intensity for scan in group], np.float32),
-        }
-        nulls = [None] * len(group)
-        yield pa.record_batch([columns.get(name, nulls) for name in SPECTRA.names], schema=SPECTRA)
-
-
-def _centroided(scan: Scan) -> Scan:
-    if not scan.is_profile or len(scan.mz) != len(scan.intensity):
-        return scan
-    mz, intensity = centroid(scan.mz, scan.intensity)
-    return scan._replace(mz=mz, intensity=intensity, is_profile=False)
-
-
-def _identify(scan: Scan, taken: set[str]) -> tuple[int, str]:
-    number, scan_id = scan_of_native_id(scan.native_id, scan.position)
-    # Merged files repeat scan numbers. A position is never repeated.
-    if scan_id in taken or scan_id.startswith("index:"):
-        return number, f"index:{scan.position}"
-    taken.add(scan_id)
-    return number, scan_id

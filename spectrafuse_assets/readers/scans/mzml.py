@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.names import tidy_name
 from spectrafuse_assets.readers.notes import Notes
-from spectrafuse_assets.readers.scans.binary_arrays import Numpress, decode_array, peak_limit
-from spectrafuse_assets.readers.scans.files import Scan, charge_of, spectra_batches
+from spectrafuse_assets.readers.scans.binary_arrays import peak_limit
+from spectrafuse_assets.readers.scans.files import Optionals, Scan, charge_of, is_data_dependent
+from spectrafuse_assets.readers.scans.mzml_arrays import MOBILITY_ARRAYS, decode
+from spectrafuse_assets.readers.scans.rows import spectra_batches
 from spectrafuse_assets.readers.scans.xml_stream import (
     Element,
     quiet_import,
@@ -33,39 +35,34 @@ _START_TIME = "MS:1000016"
 _SELECTED_MZ = "MS:1000744"
 _PLAIN_MZ = "MS:1000040"  # what early writers gave in place of the selected ion's
 _ISOLATION_TARGET = "MS:1000827"
+_ISOLATION_OFFSETS = ("MS:1000828", "MS:1000829")
+_NO_ISOLATION = "MS:1003159"
+_NEGATIVE = "MS:1000129"
+_FILTER = "MS:1000512"
+_MOBILITY = {"MS:1002476", "MS:1002815"}  # drift time, inverse reduced mobility
 _CHARGE = "MS:1000041"
 _POSSIBLE_CHARGE = "MS:1000633"
 _MZ_ARRAY = "MS:1000514"
 _INTENSITY_ARRAY = "MS:1000515"
 _INSTRUMENT_MODEL = "MS:1000031"
 _MINUTE = {"UO:0000031", "MS:1000038"}
-_DTYPES = {"MS:1000521": "<f4", "MS:1000523": "<f8", "MS:1000519": "<i4", "MS:1000522": "<i8"}
-# Numpress and then zlib is one term, or in older files two.
-_NUMPRESS: dict[str, Numpress] = {
-    "MS:1002312": "linear",
-    "MS:1002313": "positive integer",
-    "MS:1002314": "short logged",
-    "MS:1002746": "linear",
-    "MS:1002747": "positive integer",
-    "MS:1002748": "short logged",
-}
-_ZLIB = {"MS:1000574", "MS:1003088", "MS:1002746", "MS:1002747", "MS:1002748"}
-_COMPRESSIONS = {"MS:1000576", *_ZLIB, *_NUMPRESS}
 
 Parameters = dict[str, Element]  # `cvParam` elements by accession
 
 
-def read_spectra(path: Path, notes: Notes | None = None) -> Iterator[pa.RecordBatch]:
+def read_spectra(
+    path: Path, notes: Notes | None = None, labelled: bool = False
+) -> Iterator[pa.RecordBatch]:
     """A `SPECTRA` row for every MS2 scan."""
-    return spectra_batches(path, read_scans(path, level=2))
+    return spectra_batches(path, read_scans(path, 2, notes), notes, labelled)
 
 
-def read_scans(path: Path, level: int | None = None) -> Iterator[Scan]:
+def read_scans(path: Path, level: int | None = None, notes: Notes | None = None) -> Iterator[Scan]:
     """The mass spectra of one level, or of all. The peaks of the others are not decoded."""
     document = _Document(path)
     for position, spectrum in enumerate(stream_elements(path, "mzML", "spectrum")):
         try:
-            scan = document.scan(spectrum, position, level)
+            scan = document.scan(spectrum, position, level, notes)
         except ValueError as error:
             raise InputError(f"{path}: spectrum {spectrum.get('id')!r}: {error}") from error
         if scan:
@@ -96,7 +93,9 @@ class _Document:
             group.get("id"): group for group in self._mzml.iter("{*}referenceableParamGroup")
         }
 
-    def scan(self, spectrum: Element, position: int, wanted: int | None) -> Scan | None:
+    def scan(
+        self, spectrum: Element, position: int, wanted: int | None, notes: Notes | None
+    ) -> Scan | None:
         parameters = self._parameters(spectrum)
         precursor = self._first(spectrum, "precursor")
         if stated := _value(parameters, _MS_LEVEL):
@@ -105,26 +104,37 @@ class _Document:
             # 0 is for what is no mass spectrum, such as a UV detector's.
             level = 1 if _MS1_SPECTRUM in parameters else 0 if precursor is None else 2
         if level < 1 or wanted not in (None, level):
+            if notes and level > 2:
+                notes.skipped_scans += 1
             return None
+        optional = Optionals()
         ion = self._first(precursor, "selectedIon")
         selected = self._parameters(ion)
+        window = self._parameters(self._first(precursor, "isolationWindow"))
+        acquisition = self._parameters(self._first(spectrum, "scan"))
+        target = optional.read("isolation target", _value(window, _ISOLATION_TARGET), float)
         precursor_mz = float(_value(selected, _SELECTED_MZ) or _value(selected, _PLAIN_MZ) or 0)
-        if not precursor_mz:
-            window = self._parameters(self._first(precursor, "isolationWindow"))
-            precursor_mz = float(_value(window, _ISOLATION_TARGET) or 0)
-        charge = charge_of(_value(selected, _CHARGE))
-        if charge is None and _POSSIBLE_CHARGE in selected:
-            charge = _only_possible_charge(ion)
+        charge = optional.read("charge", _value(selected, _CHARGE), charge_of)
+        possible = _possible_charges(ion, optional) if _POSSIBLE_CHARGE in selected else ()
+        mz, intensity, mobility = self._peaks(spectrum, peak_limit(level))
         return Scan(
             position,
             spectrum.get("id", ""),
             level,
-            _seconds(self._parameters(self._first(spectrum, "scan"))),
+            _seconds(acquisition, optional),
             _PROFILE in parameters,
             None if precursor is None else precursor.get("spectrumRef"),
-            precursor_mz or None,
-            charge,
-            *self._peaks(spectrum, peak_limit(level)),
+            precursor_mz or target or None,
+            charge or (possible[0] if len(possible) == 1 else None),
+            mz,
+            intensity,
+            is_negative=_NEGATIVE in parameters or _NEGATIVE in acquisition,
+            isolation_target=target,
+            isolation_width=_width(window, target or precursor_mz, optional),
+            is_data_dependent=is_data_dependent(_value(acquisition, _FILTER) or ""),
+            mobility=mobility or (None if _MOBILITY.isdisjoint(acquisition) else "of scan"),
+            possible_charges=possible if len(possible) > 1 and not charge else (),
+            unreadable=optional.unreadable,
         )
 
     def instrument(self) -> str | None:
@@ -138,16 +148,21 @@ class _Document:
                         return name
         return None
 
-    def _peaks(self, spectrum: Element, max_peaks: int) -> list[NDArray[np.number]]:
+    def _peaks(
+        self, spectrum: Element, max_peaks: int
+    ) -> tuple[NDArray[np.number], NDArray[np.number], Literal["of peaks"] | None]:
         found: dict[str, NDArray[np.number]] = {}
+        has_mobility = False
         for array in spectrum.iter(self._prefix + "binaryDataArray"):
             parameters = self._parameters(array)
+            has_mobility |= not MOBILITY_ARRAYS.isdisjoint(parameters)
             for kind in (_MZ_ARRAY, _INTENSITY_ARRAY):
                 if kind in parameters and kind not in found:
                     binary = self._first(array, "binary")
                     text = None if binary is None else binary.text
-                    found[kind] = _decode(text, parameters, max_peaks)
-        return [found.get(kind, np.empty(0)) for kind in (_MZ_ARRAY, _INTENSITY_ARRAY)]
+                    found[kind] = decode(text, parameters, max_peaks)
+        mz, intensity = (found.get(kind, np.empty(0)) for kind in (_MZ_ARRAY, _INTENSITY_ARRAY))
+        return mz, intensity, "of peaks" if has_mobility else None
 
     def _parameters(self, element: Element | None) -> Parameters:
         if element is None:
@@ -171,32 +186,28 @@ def _value(parameters: Parameters, accession: str) -> str | None:
     return parameters[accession].get("value") if accession in parameters else None
 
 
-def _seconds(scan: Parameters) -> float | None:
-    if not (value := _value(scan, _START_TIME)):
+def _seconds(scan: Parameters, optional: Optionals) -> float | None:
+    if (value := optional.read("scan start time", _value(scan, _START_TIME), float)) is None:
         return None
     time = scan[_START_TIME]
     in_minutes = time.get("unitAccession") in _MINUTE or time.get("unitName") == "minute"
-    return float(value) * (60 if in_minutes else 1)
+    return value * (60 if in_minutes else 1)
 
 
-def _only_possible_charge(ion: Element) -> int | None:
-    charges = {charge_of(each.get("value")) for each in ion if _POSSIBLE_CHARGE in each.values()}
-    return charges.pop() if len(charges) == 1 else None
+def _width(window: Parameters, target: float, optional: Optionals) -> float | None:
+    if _NO_ISOLATION in window:
+        return np.inf
+    lower, upper = (
+        optional.read("isolation offset", _value(window, offset), float) or 0
+        for offset in _ISOLATION_OFFSETS
+    )
+    # Some writers give the window's ends in place of their offsets.
+    return (upper - lower if 0 < lower < target < upper else abs(lower) + abs(upper)) or None
 
 
-def _decode(text: str | None, parameters: Parameters, max_peaks: int) -> NDArray[np.number]:
-    dtype = numpress = None
-    for accession, parameter in parameters.items():
-        if accession in _DTYPES:
-            dtype = _DTYPES[accession]
-        elif accession in _COMPRESSIONS:
-            numpress = _NUMPRESS.get(accession, numpress)
-        elif (name := parameter.get("name", "")).endswith(("compression", "encoding")):
-            raise ValueError(f"its peaks use {name}; convert the file with zlib or MS-Numpress")
-    if text and not (dtype or numpress):
-        raise ValueError("its peaks are not 32-bit or 64-bit numbers")
-    zlib = not _ZLIB.isdisjoint(parameters)
-    return decode_array(text, dtype or "<f8", zlib=zlib, numpress=numpress, max_peaks=max_peaks)
+def _possible_charges(ion: Element, optional: Optionals) -> tuple[int, ...]:
+    texts = (each.get("value") for each in ion if _POSSIBLE_CHARGE in each.values())
+    return tuple(filter(None, {optional.read("charge", text, charge_of) for text in texts}))
 
 
 def _model_name(parameter: Element) -> str | None:

@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.readers.notes import Notes
-from spectrafuse_assets.readers.scans.files import Scan, spectra_batches
+from spectrafuse_assets.readers.scans.files import Scan
+from spectrafuse_assets.readers.scans.rows import spectra_batches
 from spectrafuse_assets.readers.thermo import converter, direct
 
 HOW_TO_INSTALL = (

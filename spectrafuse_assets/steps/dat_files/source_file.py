@@ -136,7 +136,8 @@ def _described(part: Screened, reading: Reading) -> pl.DataFrame:
     identified = reading.kind is Kind.IDENTIFIED
     collection = reading.project_accession if identified else reading.first_dataset
     run = pl.lit(reading.first_run_name) if reading.first_run_name else pl.col("run")
-    rows = part.kept.with_columns(run_as_read=pl.col("run"), run=run).with_columns(
+    kept = part.kept if identified else part.kept.with_columns(peptidoform=pl.lit(None, pl.String))
+    rows = kept.with_columns(run_as_read=pl.col("run"), run=run).with_columns(
         usi=usi_column(collection, identified),
         title=title_column(identified),
         reference_file_name="run",
@@ -172,7 +173,9 @@ class _PartitionTables:
         self._waiting: list[pl.DataFrame] = []
 
     def append(self, rows: pl.DataFrame) -> None:
-        group = pl.col("run_as_read").replace_strict(self._group_of_run, return_dtype=pl.Int32)
+        group = pl.col("run_as_read").replace_strict(
+            self._group_of_run, default=0, return_dtype=pl.Int32
+        )
         self._waiting.append(rows.select(*STAGED.names, "charge", group=group))
         if sum(map(len, self._waiting)) >= _ROWS_PER_STRETCH:
             self.flush()

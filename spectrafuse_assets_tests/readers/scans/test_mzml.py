@@ -73,7 +73,10 @@ def test_public_files_read_as_pyteomics_reads_them(shared_data, name):
         assert row["charge"] == reference["charge"]
         assert row["precursor_mz"] == reference["precursor_mz"]
         assert row["retention_time"] == reference["seconds"]
-        if not reference["profile"]:
+        if "timstof" in name:
+            assert sum(row["intensity_array"]) == pytest.approx(reference["intensity"].sum())
+            assert np.all(np.diff(np.log(row["mz_array"])) > 19e-6)
+        elif not reference["profile"]:
             assert row["mz_array"] == reference["mz"].astype(np.float32).tolist()
             assert row["intensity_array"] == reference["intensity"].tolist()
 
@@ -89,6 +92,8 @@ def test_an_obsolete_version_is_named(shared_data):
         ("a.mzML.gz", {"minutes": False}, 1e-7, 0),
         ("a.mzML", {"mz": ("<f4", "none"), "intensity": ("<f8", "none")}, 1e-7, 0),
         ("a.mzML", {"mz": ("<f8", "linear"), "intensity": ("<f8", "slof")}, 1e-7, 2e-4),
+        ("a.mzML", {"mz": ("<f8", "shuffled+zstd"), "intensity": ("<f4", "zstd")}, 1e-7, 0),
+        ("a.mzML", {"mz": ("<f8", "linear+zstd"), "intensity": ("<f4", "dict+zstd")}, 1e-7, 0),
         ("a.mzML", {"mz": ("<f8", "linear+zlib"), "intensity": ("<f8", "pic")}, 1e-7, 1e-2),
     ],
 )
@@ -263,11 +268,52 @@ def test_damaged_peaks_name_the_spectrum(tmp_path, data, cause):
         rows(with_binary(tmp_path, data))
 
 
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"not zstd", "damaged"),
+        (pa.compress(bytes(range(80)), "zstd", asbytes=True)[:-3], "damaged"),
+        (pa.compress(bytes(80), "zstd", asbytes=True), "dictionary of values is damaged"),
+        (pa.compress(bytes(9_000_000), "zstd", asbytes=True), "more than 1,000,000 peaks"),
+    ],
+    ids=["other data", "cut short", "no dictionary", "too large"],
+)
+def test_damaged_zstd_names_the_spectrum(tmp_path, data, cause):
+    path = with_binary(tmp_path, data)
+    path.write_text(path.read_text().replace("MS:1000574", "MS:1003782"))
+    with pytest.raises(InputError, match=rf"run\.mzML: spectrum '.*scan=2'.*{cause}"):
+        rows(path)
+
+
+OFFSETS = re.compile(r'(?s)<cvParam[^>]*MS:1000828.*?upper offset"[^>]*>')
+
+
+def offsets(lower, upper):
+    return term("MS:1000828", "lower", lower) + term("MS:1000829", "upper", upper)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "reject"),
+    [
+        ("MS:1000130", "MS:1000129", "negative mode"),
+        (OFFSETS, offsets(12.5, 12.5), "DIA scan"),
+        (OFFSETS, term("MS:1003159", "no isolation"), "DIA scan"),
+        (OFFSETS, offsets(2.5, 2.5), None),
+        (OFFSETS, offsets(MS2[0].precursor_mz - 1, MS2[0].precursor_mz + 1), None),
+        (OFFSETS, offsets("wide", ""), None),
+    ],
+)
+def test_scans_that_may_not_enter_are_marked(tmp_path, old, new, reject):
+    assert [row["reject"] for row in rows(edited(tmp_path, old, new))] == [reject]
+
+
 def test_an_unknown_compression_is_named(tmp_path):
     path = edited(
-        tmp_path, term("MS:1000574", "zlib compression"), term("MS:1003780", "zstd compression")
+        tmp_path,
+        term("MS:1000574", "zlib compression"),
+        term("MS:1003826", "coordinate grid encoding"),
     )
-    with pytest.raises(InputError, match="zstd compression"):
+    with pytest.raises(InputError, match="coordinate grid encoding"):
         rows(path)
 
 

@@ -49,7 +49,6 @@ def test_durations(tmp_path, written, seconds):
         ("</msRun></mzXML>", "", "truncated"),
         ("<mzXML ", '<!DOCTYPE mzXML [<!ENTITY a "b">]><mzXML ', "DOCTYPE"),
         ('precision="64"', 'precision="16"', "scan '2'.*precision 16"),
-        ("PT0.5S", "soon", "scan '2'.*'soon' is not a duration"),
     ],
 )
 def test_faults_are_named(tmp_path, old, new, cause):
@@ -57,3 +56,20 @@ def test_faults_are_named(tmp_path, old, new, cause):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(InputError, match=rf"run\.mzXML.*{cause}"):
         list(mzxml.read_spectra(path))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "column", "value"),
+    [
+        ("PT0.5S", "soon", "retention_time", None),
+        ('msLevel="2"', 'msLevel=""', "scan", 2),
+        ('msLevel="1"', "", "scan", 2),
+        ('msLevel="2"', 'msLevel="2" polarity="-"', "reject", "negative mode"),
+        ("<precursorMz", '<precursorMz windowWideness="25"', "reject", "DIA scan"),
+        ('precursorCharge="2"', 'possibleCharges="3,4"', "possible_charges", 0b11000),
+    ],
+)
+def test_odd_and_telling_attributes(tmp_path, old, new, column, value):
+    path = write_mzxml(tmp_path / "run.mzXML", SCANS[:2])
+    path.write_text(path.read_text().replace(old, new))
+    assert next(mzxml.read_spectra(path))[column].to_pylist() == [value]
