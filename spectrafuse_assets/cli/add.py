@@ -28,7 +28,7 @@ def command(
     options = checked_options(flags)
     located = locate([*paths, *parquet_dir], dataset_name)
 
-    from spectrafuse_assets.defs.launching import add_partitions, instance_folder, open_instance
+    from spectrafuse_assets.defs.instance import add_partitions, instance_folder, open_instance
     from spectrafuse_assets.intake.remote import is_remote
     from spectrafuse_assets.readers.dataset import open_dataset
     from spectrafuse_assets.store.home import Home

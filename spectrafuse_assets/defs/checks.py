@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import dagster as dg
 
+from spectrafuse_assets.defs.logs import failing_plainly, logging_progress
 from spectrafuse_assets.defs.partitions import datasets_of_run
-from spectrafuse_assets.defs.resources import SpectraFuseResource, failing_plainly
+from spectrafuse_assets.defs.resources import SpectraFuseResource
 from spectrafuse_assets.steps.checks import Audit, Finding
 from spectrafuse_assets.store.home import Home
 
@@ -35,7 +36,7 @@ _WARNINGS = {"few_rejects", "purity"}
 def round_checks(
     context: dg.AssetCheckExecutionContext, spectrafuse: SpectraFuseResource
 ) -> Iterator[dg.AssetCheckResult]:
-    with failing_plainly(spectrafuse.root()):
+    with failing_plainly(spectrafuse.root()), logging_progress(context.log):
         audit = Audit(Home.open(spectrafuse.root()), datasets_of_run(context.run, context.instance))
         for spec in _SPECS:
             if spec.key in context.selected_asset_check_keys:

@@ -1,16 +1,15 @@
 """What the UI shows for each materialization. Numbers are plotted across partitions."""
 
-import os
-from typing import Any
-
 import dagster as dg
 import polars as pl
 import pyarrow as pa
 import xxhash
 from pydantic_core import to_json
 
+from spectrafuse_assets.defs import lineage
+from spectrafuse_assets.defs.lineage import ROW_COUNT, Metadata, table
+from spectrafuse_assets.defs.links import explorer_url, report_url
 from spectrafuse_assets.library.publishing import Library
-from spectrafuse_assets.settings import REPORT_URL_VARIABLE
 from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.steps.cluster_metadata import Outcome
 from spectrafuse_assets.steps.dat_files.dataset import Staged, staged_folder
@@ -20,13 +19,10 @@ from spectrafuse_assets.store.ledger import DatasetRecord
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.summary import largest_clusters, totals
 
-Metadata = dict[str, Any]
-
-_ROW_COUNT = "dagster/row_count"
 _RUNS_SHOWN = 50
 _CLUSTERS_SHOWN = 10
 _COLUMNS = {
-    "cluster_id": "Never changes or disappears",
+    "cluster_id": "Stays until a withdrawal or a reclustering retires it",
     "species": "Of the partition",
     "instrument": "Of the partition; empty with skip_instrument",
     "charge": "Of the precursor",
@@ -63,9 +59,12 @@ def columns(schema: pa.Schema) -> Metadata:
     return {"dagster/column_schema": dg.TableSchema(listed)}
 
 
-def report_link() -> Metadata:
-    url = os.environ.get(REPORT_URL_VARIABLE)
-    return {"report": dg.MetadataValue.url(url)} if url else {}
+def links() -> Metadata:
+    """Of a definition. The UI would hide these behind a materialization's entries of their name."""
+    return {
+        "open_report": dg.MetadataValue.url(report_url()),
+        "open_explorer": dg.MetadataValue.url(explorer_url()),
+    }
 
 
 def of_inspection(inspection: Inspection) -> Metadata:
@@ -79,22 +78,20 @@ def of_inspection(inspection: Inspection) -> Metadata:
         for run in inspection.runs[:_RUNS_SHOWN]
     ]
     return {
-        _ROW_COUNT: len(inspection.runs),
+        ROW_COUNT: len(inspection.runs),
         "kind": inspection.kind.label,
         "project_accession": inspection.dataset.project_accession,
         "files": len(inspection.states),
         "input_bytes": sum(state.size for state in inspection.states),
-        **_table("runs", runs),
+        **table("runs", runs),
     }
 
 
 def of_staged(staged: Staged, batch: Batch) -> Metadata:
-    reasons = [{"reason": reason, "rows": rows} for reason, rows in staged.rejected.items()]
     return {
-        _ROW_COUNT: staged.kept,
+        ROW_COUNT: staged.kept,
         "rows_read": staged.read,
-        "rejected": sum(staged.rejected.values()),
-        **_table("rejects_by_reason", reasons),
+        **_screening(staged.rejected, staged.counts),
         "rejects": dg.MetadataValue.path(batch.home.rejects(staged.name)),
         "path": dg.MetadataValue.path(staged_folder(batch, staged.name)),
     }
@@ -105,13 +102,14 @@ def of_clustering(clustered: Clustered, batch: Batch, **counts: int) -> dg.Mater
     representatives = sum(each.representatives for each in clustered.partitions)
     return dg.MaterializeResult(
         metadata={
-            _ROW_COUNT: spectra + representatives,
+            ROW_COUNT: spectra + representatives,
             "new_spectra": spectra,
             "representatives": representatives,
             "windows": sum(each.windows for each in clustered.partitions),
             "parent_round": clustered.head,
-            "path": dg.MetadataValue.path(batch.folder),
             **counts,
+            **lineage.of_round(Snapshot.head(batch.home), clustered.head),
+            "path": dg.MetadataValue.path(batch.folder),
         },
         data_version=version([clustered.version, clustered.partitions]),
     )
@@ -122,7 +120,7 @@ def of_dataset(record: DatasetRecord) -> Metadata:
         "rows_read": record.read,
         "members_added": record.added,
         "already_present": record.already_present,
-        "rejected": sum(record.rejected.values()),
+        **_screening(record.rejected, record.model_dump()),
         "sources": dg.MetadataValue.json([source.model_dump() for source in record.sources]),
     }
     return metadata | ({"warnings": "\n".join(record.warnings)} if record.warnings else {})
@@ -135,6 +133,7 @@ def of_tables(outcome: Outcome, head: Snapshot) -> list[dg.MaterializeResult]:
     whole = totals(head.partitions(kind))
     made = outcome.committed
     shared = {
+        **lineage.of_round(head, record.number),
         "round": record.number,
         "parent_round": record.parent or 0,
         "new_round": made,
@@ -150,14 +149,16 @@ def of_tables(outcome: Outcome, head: Snapshot) -> list[dg.MaterializeResult]:
     preview = preview.with_columns(pl.col(pl.Float32, pl.Float64).cast(pl.Float64).round(4))
     own = {
         "cluster_metadata": {
-            _ROW_COUNT: whole.clusters,
+            ROW_COUNT: whole.clusters,
             **columns(kind.metadata_schema),
-            **_table("largest_clusters", preview.to_dicts()),
+            **table("largest_clusters", preview.to_dicts()),
         },
-        "psm_membership": {_ROW_COUNT: whole.members, **columns(kind.membership_schema)},
+        "psm_membership": {ROW_COUNT: whole.members, **columns(kind.membership_schema)},
     }
     last = {"settings": dg.MetadataValue.json(record.settings)}
-    content = version([each.checksums for each in head.partitions(kind)])
+    content = version(
+        [(each.partition, each.round, each.figures) for each in head.partitions(kind)]
+    )
     return [
         dg.MaterializeResult(
             asset_key=name, metadata=shared | metadata | last, data_version=content
@@ -166,24 +167,45 @@ def of_tables(outcome: Outcome, head: Snapshot) -> list[dg.MaterializeResult]:
     ]
 
 
-def of_library(library: Library, head: Snapshot) -> dg.MaterializeResult:
-    return dg.MaterializeResult(
-        metadata={
-            _ROW_COUNT: sum(each.entries for each in library.files),
-            "files": len(library.files),
-            "files_changed": sum(each.round == head.number for each in library.files),
-            "round": head.number,
-            "parent_round": head.manifest.history[-1].parent or 0,
-            "path": dg.MetadataValue.path(head.home.root / library.files[0].msp.split("/")[0]),
-            "report": dg.MetadataValue.path(head.home.report),
-        },
-        data_version=version([each.checksums[each.msp] for each in library.files]),
-    )
+def of_library(library: Library | None, head: Snapshot) -> Metadata:
+    """`library` is the one published last, which may be of another round than the head."""
+    files = library.files if library else []
+    current = library is not None and library.round == head.number
+    if current:
+        state = f"Round {head.number} is published."
+    else:
+        held = f"are those of round {library.round}" if library else "have not been written"
+        state = (
+            f"Round {head.number} is committed but not published: the tables and the MSP {held}. "
+            "The job `publish` brings them up to date."
+        )
+    folder = files[0].msp.split("/")[0] if files else None
+    return {
+        "publication": state,
+        "published": current,
+        "published_round": library.round if library else 0,
+        ROW_COUNT: sum(each.entries for each in files),
+        "files": len(files),
+        "files_changed": sum(each.round == head.number for each in files),
+        "round": head.number,
+        "parent_round": head.manifest.history[-1].parent or 0,
+        **lineage.of_round(head, head.number),
+        **({"path": dg.MetadataValue.path(head.home.root / folder)} if folder else {}),
+        "report": dg.MetadataValue.path(head.home.report),
+    }
 
 
-def _table(name: str, rows: list[dict[str, Any]]) -> Metadata:
-    """Not Markdown, in which a name from an input file would be markup."""
-    if not rows:
-        return {}
-    schema = dg.TableSchema([dg.TableColumn(key, type(v).__name__) for key, v in rows[0].items()])
-    return {name: dg.MetadataValue.table([dg.TableRecord(row) for row in rows], schema=schema)}
+def library_version(library: Library | None) -> dg.DataVersion:
+    return version([each.checksums[each.msp] for each in library.files] if library else [])
+
+
+def _screening(rejected: dict[str, int], counts: Metadata) -> Metadata:
+    reasons = [{"reason": reason, "rows": rows} for reason, rows in rejected.items()]
+    return {
+        "rejected": sum(rejected.values()),
+        **table("rejects_by_reason", reasons),
+        "completed_psms": counts.get("completed", 0),
+        "misfits": counts.get("misfits", 0),
+        "skipped_scans": counts.get("skipped_scans", 0),
+        **({"simulated": True} if counts.get("simulated") else {}),
+    }

@@ -1,32 +1,22 @@
 """The one resource: the output folder, and the settings as the Launchpad shows them."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 import dagster as dg
 from pydantic import Field, create_model
 
-from spectrafuse_assets.errors import SpectraFuseError, describe
 from spectrafuse_assets.settings import HOME_VARIABLE, Options, Settings, default_outdir
-from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.store.home import Home
-
-
-@contextmanager
-def failing_plainly(root: Path) -> Iterator[None]:
-    """A user's mistake inside the block fails the step with its message alone."""
-    try:
-        yield
-    except (SpectraFuseError, OSError) as error:
-        raise dg.Failure(describe(error, root), allow_retries=False) from None
 
 
 class _Resource(dg.ConfigurableResource):
     outdir: str | None = Field(
         default=None, description="Output folder. Unset: $SPECTRAFUSE_HOME, then ./results."
+    )
+    along_with: list[str] | None = Field(
+        default=None, description="Registered datasets to take into the round of the partition."
     )
 
     def home(self) -> Home:
@@ -40,11 +30,6 @@ class _Resource(dg.ConfigurableResource):
         around = Home(instance.parent)
         is_ours = instance == around.dagster and around.marker.exists()
         return around.root if is_ours and not os.environ.get(HOME_VARIABLE) else default_outdir()
-
-    @contextmanager
-    def batch(self, names: Sequence[str]) -> Iterator[Batch]:
-        with failing_plainly(self.root()):
-            yield Batch(Home.open(self.root()), names, self.options())
 
     def options(self) -> Options:
         values = {name: getattr(self, name) for name in Settings.model_fields}

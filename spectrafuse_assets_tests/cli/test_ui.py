@@ -14,7 +14,7 @@ import psutil
 from spectrafuse_assets_tests.support import build, make_psms, spectrafuse, write_psms
 
 QUERY = """{ assetNodeOrError(assetKey: {path: ["msp_library"]}) { ... on AssetNode {
-    partitionKeys metadataEntries { ... on UrlMetadataEntry { url } } } } }"""
+    partitionKeys metadataEntries { ... on UrlMetadataEntry { label url } } } } }"""
 
 
 def library_asset(port, process):
@@ -43,7 +43,9 @@ def test_it_lists_the_datasets_links_the_report_and_stops(tmp_path):
     try:
         asset = library_asset(port, process)
         assert asset["partitionKeys"] == ["PXD000001"]
-        (url,) = [entry["url"] for entry in asset["metadataEntries"] if entry]
+        links = {entry["label"]: entry["url"] for entry in asset["metadataEntries"] if entry}
+        assert httpx.get(links["open_explorer"]).status_code == 200
+        url = links["open_report"]
         assert httpx.get(url).content == (out / "report.html").read_bytes()
         assert httpx.get(url.replace("report.html", "spectrafuse.json")).status_code == 404
     finally:

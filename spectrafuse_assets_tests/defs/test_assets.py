@@ -11,6 +11,7 @@ from spectrafuse_assets.definitions import defs
 from spectrafuse_assets.defs.launching import open_instance
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets_tests import oracle
+from spectrafuse_assets_tests.defs.looking import ASSETS, finished, instance_of, latest, rows
 from spectrafuse_assets_tests.support import (
     build,
     clusters,
@@ -22,15 +23,6 @@ from spectrafuse_assets_tests.support import (
     write_psms,
 )
 
-ASSETS = [
-    "qpx_metadata",
-    "dat_files",
-    "maracluster_tsv",
-    "merged_windows",
-    "cluster_metadata",
-    "psm_membership",
-    "msp_library",
-]
 NAME = "PXD000001"
 
 
@@ -54,13 +46,6 @@ def materialize(out, assets, partition=NAME, **settings):
             asset_selection=[dg.AssetKey(name) for name in assets],
             raise_on_error=False,
         )
-
-
-def latest(out, asset, partition):
-    with open_instance(Home.open(out)) as instance:
-        wanted = dg.AssetRecordsFilter(dg.AssetKey(asset), asset_partitions=[partition])
-        found = instance.fetch_materializations(wanted, limit=1).records[0].asset_materialization
-    return {name: each.value for name, each in found.metadata.items()} | found.tags
 
 
 def assert_same_db(out, project):
@@ -124,6 +109,17 @@ def test_materializations_carry_rounds_counts_and_versions(tmp_path, project):
     names = ["round", "parent_round", "clusters_kept", "clusters_grown", "clusters_new"]
     assert [facts[name] for name in [*names, "dagster/row_count"]] == [2, 1, 2, 1, 1, 4]
     assert facts["largest_clusters"].records[0].data["member_count"] == 3
+    for asset in ASSETS[4:]:
+        shown = latest(out, asset, "PXD000002")
+        assert rows(shown["lineage"]) == [
+            [2, 1, "PXD000002", 2, 1, 1],
+            [1, 0, NAME, 0, 0, 3],
+        ]
+        assert shown["round_in_explorer"] == "http://127.0.0.1:3001/explore/round/2"
+    # The UI shows one entry for each name.
+    defined = defs.resolve_asset_graph().get(dg.AssetKey("msp_library")).metadata
+    assert defined["open_report"].url == "http://127.0.0.1:3001/report.html"
+    assert not defined.keys() & shown.keys()
 
     def versions(name):
         # The two clustering assets hold only what is new, which is nothing the second time.
@@ -143,6 +139,9 @@ def test_one_round_takes_partitions_that_are_no_neighbours(tmp_path, out, projec
     rounds = {each["name"]: each["round"] for each in json.loads(result.stdout)["datasets"]}
     assert rounds == {NAME: 1, "PXD000003": 1}
     assert [latest(out, "psm_membership", name)["members_added"] for name in rounds] == [4, 3]
+    with instance_of(out) as instance:
+        assert instance.get_dynamic_partitions("dataset") == [NAME, "PXD000002", "PXD000003"]
+    assert finished(out) == [NAME, "PXD000003"]
     oracle.assert_statistics_follow_from_membership(out)
 
 
@@ -165,4 +164,5 @@ def test_the_graph():
     graph = defs.resolve_asset_graph()
     assert {key.path[0] for key in graph.materializable_asset_keys} == set(ASSETS)
     assert {graph.get(dg.AssetKey(name)).partitions_def.name for name in ASSETS} == {"dataset"}
+    assert len(graph.all_group_names) == 1  # or the UI opens it collapsed
     assert dg.AssetKey("prior_cluster_db") in graph.get(dg.AssetKey("maracluster_tsv")).parent_keys

@@ -1,0 +1,122 @@
+"""The partitions' status follows the DB: a dataset is materialized while the DB holds it."""
+
+from collections.abc import Collection
+
+import dagster as dg
+import sqlalchemy as sql
+
+from spectrafuse_assets.defs import lineage
+from spectrafuse_assets.defs.partitions import PARTITIONS_NAME, datasets_of_run
+from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.registry import registered_names
+from spectrafuse_assets.store.snapshot import Snapshot
+
+_BEFORE_COMMIT = ["qpx_metadata", "dat_files", "maracluster_tsv", "merged_windows"]
+_FROM_COMMIT = ["cluster_metadata", "psm_membership", "msp_library"]
+_KEYS = {name: dg.AssetKey(name) for name in [*_BEFORE_COMMIT, *_FROM_COMMIT]}
+_UNFINISHED = [
+    dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED")
+]
+
+# Dagster cannot wipe one partition, and deleting its key would change the ranges of waiting runs.
+# So its materializations are filed under a name that no key may have, from where they can return.
+_SET_ASIDE = "removed..."
+_EVENTS = sql.table(
+    "event_logs", *map(sql.column, ["id", "run_id", "asset_key", "partition", "dagster_event_type"])
+)
+
+
+def record_state(home: Home, instance: dg.DagsterInstance) -> None:
+    head = follow_database(home, instance)
+    instance.report_runless_asset_event(lineage.observation(head))
+
+
+def follow_database(home: Home, instance: dg.DagsterInstance) -> Snapshot:
+    """Returns the round that the status now agrees with."""
+    with home.file_lock("dagster"):
+        # Before the head is read, so that a run which commits meanwhile is not taken for removed.
+        latest = {
+            asset: instance.get_latest_storage_id_by_partition(
+                key, dg.DagsterEventType.ASSET_MATERIALIZATION
+            )
+            for asset, key in _KEYS.items()
+        }
+        busy = _in_unfinished_runs(instance)
+        head = Snapshot.head(home)
+        # An instance may also serve other output folders.
+        ours = set(registered_names(home))
+        held = {each.name for each in head.manifest.datasets}
+        shown = {name for asset in _FROM_COMMIT for name in latest[asset]}
+        past = {each.name for record in head.manifest.history for each in record.datasets}
+
+        if ours:
+            instance.add_dynamic_partitions(PARTITIONS_NAME, sorted(ours))
+        removed = {
+            name
+            for name in (shown & (ours | past)) - held
+            if not _is_held_by_others(instance, name, head)
+        }
+        back = (held & ours) - shown
+        back |= {
+            name
+            for name in ours - held - shown
+            if _SET_ASIDE + name in shown and _is_held_by_others(instance, _SET_ASIDE + name, head)
+        }
+        for asset, key in _KEYS.items():
+            for name in removed & latest[asset].keys():
+                # What an unfinished run has done before its commit still holds.
+                spared = busy.get(name, []) if asset in _BEFORE_COMMIT else []
+                _refile(instance, key, name, _SET_ASIDE + name, latest[asset][name], spared)
+            for name in sorted(back):
+                if last := latest[asset].get(_SET_ASIDE + name):
+                    _refile(instance, key, _SET_ASIDE + name, name, last)
+                elif name in held - busy.keys():
+                    instance.report_runless_asset_event(lineage.found_in(head, key, name))
+        if removed or back:
+            instance.wipe_asset_cached_status(list(_KEYS.values()))
+    return head
+
+
+def _in_unfinished_runs(instance: dg.DagsterInstance) -> dict[str, list[str]]:
+    """The IDs of each dataset's runs."""
+    found: dict[str, list[str]] = {}
+    for run in instance.get_runs(dg.RunsFilter(statuses=_UNFINISHED)):
+        for name in datasets_of_run(run, instance):
+            found.setdefault(name, []).append(run.run_id)
+    return found
+
+
+def _is_held_by_others(instance: dg.DagsterInstance, name: str, head: Snapshot) -> bool:
+    """A dataset that brought nothing new made no round, so the DB has no record of it."""
+    rounds = {record.number: record for record in head.manifest.history}
+    for asset in _FROM_COMMIT[:2]:
+        wanted = dg.AssetRecordsFilter(_KEYS[asset], asset_partitions=[name])
+        for found in instance.fetch_materializations(wanted, limit=1).records:
+            facts = found.asset_materialization.metadata if found.asset_materialization else {}
+            if "new_round" in facts and not facts["new_round"].value:
+                number = int(str(facts["round"].value))
+                return number in rounds and not _lost_members_after(number, rounds.values())
+    return False
+
+
+def _lost_members_after(number: int, history: Collection[object]) -> bool:
+    return any(getattr(record, "withdrawn", None) for record in history if record.number > number)
+
+
+def _refile(
+    instance: dg.DagsterInstance,
+    key: dg.AssetKey,
+    old: str,
+    new: str,
+    last_event: int,
+    spared_runs: Collection[str] = (),
+) -> None:
+    change = _EVENTS.update().where(
+        _EVENTS.c.asset_key == key.to_string(),
+        _EVENTS.c.dagster_event_type == dg.DagsterEventType.ASSET_MATERIALIZATION.value,
+        _EVENTS.c.partition == old,
+        _EVENTS.c.id <= last_event,
+        _EVENTS.c.run_id.not_in(spared_runs),
+    )
+    with instance.event_log_storage.index_transaction() as connection:  # type: ignore[attr-defined]
+        connection.execute(change.values(partition=new))
