@@ -6,9 +6,9 @@ RUN useradd --create-home --uid 1000 spectrafuse \
 
 COPY README.md pyproject.toml /tmp/source/
 COPY spectrafuse_assets /tmp/source/spectrafuse_assets
-RUN pip install --no-cache-dir "/tmp/source[dask,postgres,serve]" && rm -r /tmp/source
+RUN pip install --no-cache-dir "/tmp/source[dask,postgres,serve,thermo]" && rm -r /tmp/source
 
-COPY --chown=spectrafuse docker/dagster.yaml docker/fail_interrupted_runs.py docker/workspace.yaml /opt/dagster/
+COPY --chown=spectrafuse docker/dagster.yaml docker/prepare.py docker/workspace.yaml /opt/dagster/
 
 ENV DAGSTER_HOME=/opt/dagster \
     DAGSTER_STORAGE_DIR=/data/dagster \

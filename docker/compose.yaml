@@ -13,6 +13,7 @@ x-spectrafuse: &spectrafuse
   environment:
     DAGSTER_CODE_HOST: code
     DAGSTER_CODE_PORT: "4000"
+    SPECTRAFUSE_EXPLORER_URL: ${SPECTRAFUSE_EXPLORER_URL:-http://127.0.0.1:${EXPLORER_PORT:-3001}}
     POSTGRES_HOST: postgres
     POSTGRES_PORT: "5432"
     POSTGRES_PASSWORD: &password ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD in docker/.env}
@@ -51,7 +52,7 @@ services:
       - sh
       - -c
       - >-
-        python fail_interrupted_runs.py &&
+        python prepare.py &&
         exec dagster api grpc --host 0.0.0.0 --port 4000
         --module-name spectrafuse_assets.definitions
     depends_on:
@@ -75,6 +76,26 @@ services:
         - python
         - -c
         - from urllib.request import urlopen; urlopen("http://127.0.0.1:3000/server_info")
+
+  # The explorer and the report. It only reads, and so gets neither the password nor the inbox.
+  explorer:
+    <<: *spectrafuse
+    command: [spectrafuse, explore, --host, 0.0.0.0, --port, "3001"]
+    env_file: []
+    environment: {}
+    volumes:
+      - data:/data:ro
+    ports:
+      - 127.0.0.1:${EXPLORER_PORT:-3001}:3001
+    depends_on:
+      code: { condition: service_healthy }
+    healthcheck:
+      <<: *healthcheck
+      test:
+        - CMD
+        - python
+        - -c
+        - from urllib.request import urlopen; urlopen("http://127.0.0.1:3001/report.html")
 
   daemon:
     <<: *spectrafuse
@@ -104,6 +125,8 @@ services:
       - --host=0.0.0.0
       - --worker-port=8788
       - --nthreads=1
+      # By default a worker gets only its share of the memory, and is killed above it.
+      - --memory-limit=0
       - --no-dashboard
     deploy:
       replicas: ${DASK_WORKERS:-2}

@@ -31,6 +31,10 @@ concurrency:
 run_monitoring:
   enabled: true
 
+# Else every event of a run is printed, as a DEBUG line.
+python_logs:
+  python_log_level: INFO
+
 retention:
   sensor:
     purge_after_days:

@@ -68,10 +68,12 @@ class Deployment:
     def __init__(self, root, settings):
         self.root = root
         self.outdir, self.inbox = root / "data" / "results", root / "inbox"
-        self.postgres_port, code_port, ui_port = free_ports(3)
+        self.postgres_port, code_port, ui_port, explorer_port = free_ports(4)
         self.password = secrets.token_hex(8) + " @:/#"
         self.url = f"http://127.0.0.1:{ui_port}"
         self._addresses = {"0.0.0.0": "127.0.0.1", "4000": str(code_port), "3000": str(ui_port)}
+        self._addresses["3001"] = str(explorer_port)
+        self.explorer_url = f"http://127.0.0.1:{explorer_port}"
         self._processes = {}
         self._home = shutil.copytree(
             DOCKER, root / "dagster", ignore=shutil.ignore_patterns(".env", "inbox")
@@ -81,6 +83,7 @@ class Deployment:
             "DAGSTER_STORAGE_DIR": str(root / "data" / "dagster"),
             "SPECTRAFUSE_HOME": str(self.outdir),
             "SPECTRAFUSE_INBOX": str(self.inbox),
+            "SPECTRAFUSE_EXPLORER_URL": self.explorer_url,
             "DAGSTER_CODE_HOST": "127.0.0.1",
             "DAGSTER_CODE_PORT": str(code_port),
             "POSTGRES_HOST": "127.0.0.1",

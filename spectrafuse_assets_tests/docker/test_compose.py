@@ -13,17 +13,24 @@ def test_the_compose_file_follows_its_schema():
     assert result.returncode == 0, result.stdout
 
 
-def test_only_the_ui_is_published_and_only_on_loopback():
-    (port,) = [port for service in SERVICES.values() for port in service.get("ports", [])]
-    assert port.startswith("127.0.0.1:")
-    assert SERVICES["webserver"]["ports"] == [port]
+def test_only_the_ui_and_the_explorer_are_published_and_only_on_loopback():
+    published = {name: each["ports"] for name, each in SERVICES.items() if "ports" in each}
+    assert published.keys() == {"webserver", "explorer"}
+    assert all(port.startswith("127.0.0.1:") for (port,) in published.values())
 
 
 def test_every_service_has_a_health_check_a_volume_and_no_password_of_its_own():
-    for service in SERVICES.values():
+    for name, service in SERVICES.items():
         assert service["healthcheck"]["test"][0] == "CMD"
         assert service["volumes"]
-        assert service["environment"]["POSTGRES_PASSWORD"].startswith("${POSTGRES_PASSWORD:?")
+        if name != "explorer":
+            assert service["environment"]["POSTGRES_PASSWORD"].startswith("${POSTGRES_PASSWORD:?")
+
+
+def test_the_explorer_can_only_read_and_has_no_password():
+    explorer = SERVICES["explorer"]
+    assert explorer["volumes"] == ["data:/data:ro"]
+    assert not explorer["environment"] and not explorer["env_file"]
 
 
 def test_the_image_compiles_its_kernels_as_an_ordinary_user():

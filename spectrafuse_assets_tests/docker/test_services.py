@@ -2,23 +2,15 @@
 
 import re
 
+import httpx
 import pytest
 
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets_tests.defs.looking import ASSETS
 from spectrafuse_assets_tests.docker.deployment import PATIENCE_SECONDS, Deployment, postgresql
 from spectrafuse_assets_tests.pride_stand_in import PrideStandIn
 from spectrafuse_assets_tests.support import make_psms, members, spectrafuse, write_psms
-
-ASSETS = [
-    "qpx_metadata",
-    "dat_files",
-    "maracluster_tsv",
-    "merged_windows",
-    "cluster_metadata",
-    "psm_membership",
-    "msp_library",
-]
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +21,7 @@ def deployment(tmp_path_factory):
     try:
         with postgresql(running.postgres_port, running.password):
             try:
-                for service in ("code", "daemon", "webserver"):
+                for service in ("code", "daemon", "webserver", "explorer"):
                     running.start(service)
                 yield running
             finally:
@@ -69,7 +61,7 @@ def test_two_datasets_dropped_together_both_land(deployment):
 
 
 def test_the_health_checks_pass(deployment):
-    for service in ("code", "webserver", "daemon"):
+    for service in ("code", "webserver", "daemon", "explorer"):
         assert deployment.is_healthy(service), service
 
 
@@ -82,7 +74,6 @@ def test_a_partition_is_materialized_from_the_asset_graph(deployment, browser):
     page.goto(f"{deployment.url}/asset-groups")
     materialize = page.get_by_role("button", name="Materialize all (7)")
     materialize.click(trial=True)  # waits for the graph
-    page.keyboard.press("Alt+KeyE")  # opens all groups
     for asset in ASSETS:
         page.locator("foreignObject").get_by_text(asset).first.wait_for()
 
@@ -100,6 +91,21 @@ def test_a_partition_is_materialized_from_the_asset_graph(deployment, browser):
     page.get_by_text("Success", exact=True).first.wait_for()
     page.close()
     assert rounds(deployment)[-1] == ["BY_HAND"]
+    report = httpx.get(f"{deployment.explorer_url}/report.html", trust_env=False)
+    assert "BY_HAND" in report.text
+
+
+def test_a_rollback_shows_in_the_partitions_status(deployment):
+    query = """{ assetNodeOrError(assetKey: {path: ["msp_library"]}) { ... on AssetNode {
+        assetPartitionStatuses { ... on DefaultPartitionStatuses { materializedPartitions } }
+    } } }"""
+    *_, parent, last = Snapshot.open(deployment.outdir).manifest.history
+    for number, is_held in [(parent.number, False), (last.number, True)]:
+        result = deployment.execute("spectrafuse", "rollback", str(number))
+        assert result.returncode == 0, result.stderr
+        shown = deployment.graphql(query)["assetNodeOrError"]["assetPartitionStatuses"]
+        assert parent.datasets[0].name in shown["materializedPartitions"]
+        assert (last.datasets[0].name in shown["materializedPartitions"]) == is_held
 
 
 def test_a_run_that_dies_with_its_container_is_tried_again(deployment):
