@@ -27,13 +27,20 @@ def bin_peaks(
     """
     if not len(precursor_mz) == len(charge) == len(peaks.offsets) - 1:
         raise ValueError("every spectrum needs one precursor m/z and one charge")
-    z = charge.astype(np.float64)
-    mz_limit = np.minimum(precursor_mz.astype(np.float32) * z - PROTON * (z - 1), _END_OF_LAST_BIN)
+    mz_limit = fragment_limit(precursor_mz, charge)
     bins = np.zeros((len(charge), BIN_COUNT), np.int16)
     longest = int(peaks.lengths.max(initial=0))
     # Positive floats order as their bits do.
     _bin_peaks(peaks.offsets, peaks.mz, peaks.intensity.view(np.int32), mz_limit, longest, bins)
     return bins
+
+
+def fragment_limit(
+    precursor_mz: NDArray[np.float32], charge: NDArray[np.int16]
+) -> NDArray[np.float64]:
+    """The singly charged precursor, or the end of the last bin."""
+    z = charge.astype(np.float64)
+    return np.minimum(precursor_mz.astype(np.float32) * z - PROTON * (z - 1), _END_OF_LAST_BIN)
 
 
 @kernel()

@@ -6,6 +6,13 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
+from spectrafuse_assets.clustering.high_res import (
+    NO_RESCORING,
+    Rescoring,
+    load_peaks,
+    rescore,
+    unload_peaks,
+)
 from spectrafuse_assets.clustering.null_model import (
     Models,
     fit,
@@ -13,17 +20,20 @@ from spectrafuse_assets.clustering.null_model import (
     new_workspace,
     strength_of,
 )
-from spectrafuse_assets.clustering.pairs import LANES, Table, load, new_tile, share, unload
+from spectrafuse_assets.clustering.pairs import LANES, Table, load, new_tile, score, share, unload
 from spectrafuse_assets.jit import kernel
 
 # A third of the heaviest bin: the polynomial does not rise and fall again within it.
 _STRIDE = 32
 
 
-def find_groups(models: Models, reach: float, least: int) -> NDArray[np.int64]:
+def find_groups(
+    models: Models, reach: float, least: int, rescoring: Rescoring = NO_RESCORING
+) -> NDArray[np.int64]:
     """For spectra sorted by precursor, the first row of each one's group.
 
-    Fits the spectra that have a promising partner. No link is kept, so memory is linear.
+    Fits the spectra that have a promising partner. No link is kept, so memory is linear. With
+    `rescoring`, those that have a partner at `least` must be fitted already.
     """
     parent = np.arange(len(models))
     _find_groups(
@@ -32,6 +42,7 @@ def find_groups(models: Models, reach: float, least: int) -> NDArray[np.int64]:
         least_shared_weight(models, least),
         reach,
         least,
+        rescoring,
         *new_tile(models),
         new_workspace(),
         parent,
@@ -64,19 +75,22 @@ def _find_groups(
     least_weight: NDArray[np.int16],
     reach: float,
     least: int,
+    rescoring: Rescoring,
     table: Table,
     tiles: NDArray[Any],
     workspace: NDArray[np.float32],
     parent: NDArray[np.int64],
 ) -> None:
     """Only new spectra go into tiles, so the work follows their number."""
-    tile = tiles[0]
+    tile, is_high_res = tiles[0], len(rescoring.spectra) > 0
     first_probe = 0
     for start in range(0, len(new_rows), LANES):
         lanes = min(LANES, len(new_rows) - start)
         for lane in range(lanes):
             load(table, tile, lane, models[new_rows[start + lane]])
             tile.least_weight[lane] = least_weight[new_rows[start + lane]]
+            if is_high_res:
+                load_peaks(rescoring, lane, new_rows[start + lane])
         last_row = new_rows[start + lanes - 1]
         while models[first_probe].precursor_mz * reach <= tile.precursor_mz[0]:
             first_probe += 1
@@ -104,6 +118,15 @@ def _find_groups(
             if root != known_root:
                 known_lanes = 0
             promising &= ~known_lanes
+            if is_high_res and promising:
+                score(table, tile, probe, reach, least)
+                for lane in range(LANES):
+                    if lane >= lanes or not promising >> lane & 1:
+                        tile.strength[lane] = 0
+                rescore(rescoring, tile, row, probe.precursor_mz)
+                promising = 0
+                for lane in range(LANES):
+                    promising |= (tile.strength[lane] > 0) << lane
             while promising:
                 lane = trailing_zeros(promising)  # type: ignore[call-arg]
                 promising &= promising - 1
@@ -134,5 +157,7 @@ def _find_groups(
 
         for lane in range(lanes):
             unload(table, lane, models[new_rows[start + lane]])
+            if is_high_res:
+                unload_peaks(rescoring, lane, new_rows[start + lane])
     for row in range(len(parent)):
         parent[row] = parent[parent[row]]

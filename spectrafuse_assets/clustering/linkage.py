@@ -5,6 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spectrafuse_assets.clustering.high_res import (
+    NO_RESCORING,
+    Rescoring,
+    load_peaks,
+    rescore,
+    unload_peaks,
+)
 from spectrafuse_assets.clustering.null_model import Models
 from spectrafuse_assets.clustering.pairs import LANES, Table, load, new_tile, score, unload
 from spectrafuse_assets.jit import kernel
@@ -20,9 +27,18 @@ def link_groups(
     reach: float,
     least: int,
     max_exact: int = MAX_EXACT_GROUP,
+    *,
+    rescoring: Rescoring = NO_RESCORING,
+    merges: NDArray[np.int64] | None = None,
 ) -> NDArray[np.int64]:
-    """For each spectrum the row of one member of its cluster. Group -1 is left alone."""
+    """For each spectrum the row of one member of its cluster. Group -1 is left alone.
+
+    For the spectra of groups up to `max_exact`, the two columns of `merges` take the row that
+    each one joined, or its own, and the strength of that merge.
+    """
     labels = np.arange(len(models))
+    if merges is None:
+        merges = np.empty((0, 2), np.int64)
     sizes = np.bincount(groups + 1, minlength=1)
     sizes[0] = 0
     size = sizes[groups + 1]
@@ -36,7 +52,7 @@ def link_groups(
         bounds = np.flatnonzero(np.diff(group[order], prepend=-1, append=-1))
         widest = int(np.diff(bounds).max(initial=0))
         matrix = np.empty(widest * (widest + 2 * LANES), np.int32)
-        _link(models, rows[order], bounds, reach, least, *tile, matrix, labels)
+        _link(models, rows[order], bounds, reach, least, rescoring, *tile, matrix, labels, merges)
 
     small = np.flatnonzero((size > 1) & (size <= max_exact))
     link_exactly(small, groups[small])
@@ -52,7 +68,7 @@ def link_groups(
             by_key = np.argsort(keys[founders])
             rows = np.concatenate([batch, rest])
             cluster = np.concatenate([np.argsort(by_key)[clusters], np.full(len(rest), -1)])
-            _extend(models, rows, cluster, len(batch), reach, least, *tile)
+            _extend(models, rows, cluster, len(batch), reach, least, rescoring, *tile)
             placed = cluster >= 0
             labels[rows[placed]] = founders[by_key][cluster[placed]]
             rest = rows[~placed]
@@ -66,14 +82,16 @@ def _link(
     bounds: NDArray[np.int64],
     reach: float,
     least: int,
+    rescoring: Rescoring,
     table: Table,
     tiles: NDArray[Any],
     memory: NDArray[np.int32],
     labels: NDArray[np.int64],
+    merges: NDArray[np.int64],
 ) -> None:
     """Link each `rows[bounds[i]:bounds[i + 1]]`, in which representatives come first."""
-    tile = tiles[0]
-    work = np.empty((3, len(rows)), np.int32)
+    tile, is_high_res = tiles[0], len(rescoring.spectra) > 0
+    work = np.empty((4, len(rows)), np.int32)
     for group in range(len(bounds) - 1):
         first, size = bounds[group], bounds[group + 1] - bounds[group]
         # Rows that are a power of two apart would evict each other from the cache.
@@ -89,8 +107,12 @@ def _link(
             lanes = min(LANES, size - start)
             for lane in range(lanes):
                 load(table, tile, lane, models[rows[first + start + lane]])
+                if is_high_res:
+                    load_peaks(rescoring, lane, rows[first + start + lane])
             for i in range(start + lanes):
                 score(table, tile, models[rows[first + i]], reach, least)
+                if is_high_res:
+                    rescore(rescoring, tile, rows[first + i], models[rows[first + i]].precursor_mz)
                 across = np.uint64(i) * stride + np.uint64(start)
                 for lane in range(lanes):
                     memory[across + np.uint64(lane)] = tile.strength[lane]
@@ -100,22 +122,28 @@ def _link(
                         memory[down + np.uint64(lane) * stride] = tile.strength[lane]
             for lane in range(lanes):
                 unload(table, lane, models[rows[first + start + lane]])
+                if is_high_res:
+                    unload_peaks(rescoring, lane, rows[first + start + lane])
 
         _merge(memory, size, stride, work)
         for i in range(size):
             labels[rows[first + i]] = labels[rows[first + work[0, i]]]
+            if len(merges):
+                merges[rows[first + i], 0] = rows[first + work[0, i]]
+                merges[rows[first + i], 1] = work[3, i]
 
 
 @kernel()
 def _merge(matrix: NDArray[np.int32], size: int, stride: Any, work: NDArray[np.int32]) -> None:
-    """Follow chains of nearest neighbours. `work[0, i]` becomes the earlier row that `i` joined.
+    """Follow chains of nearest neighbours. `work[0, i]` becomes the earlier row that `i` joined,
+    and `work[3, i]` the strength at which it did.
 
     A cluster lives in the row of its first member, and of equal neighbours the first is taken.
     That orders all merges strictly, so the chains give what merging the best pair first gives.
     """
-    joined, alive, chain = work[0], work[1], work[2]
+    joined, alive, chain, strength = work[0], work[1], work[2], work[3]
     for i in range(size):
-        joined[i] = i
+        joined[i], strength[i] = i, 0
         alive[i] = -1
         matrix[np.uint64(i) * stride + np.uint64(i)] = 0
     for seed in range(size):
@@ -140,7 +168,7 @@ def _merge(matrix: NDArray[np.int32], size: int, stride: Any, work: NDArray[np.i
             else:
                 depth -= 2
                 kept, gone = min(tip, nearest), max(tip, nearest)
-                joined[gone] = kept
+                joined[gone], strength[gone] = kept, best >> 32
                 alive[gone] = 0
                 into, away = np.uint64(kept) * stride, np.uint64(gone) * stride
                 for j in range(seed, size):
@@ -160,6 +188,7 @@ def _extend(
     placed: int,
     reach: float,
     least: int,
+    rescoring: Rescoring,
     table: Table,
     tiles: NDArray[Any],
 ) -> None:
@@ -167,7 +196,7 @@ def _extend(
 
     Rows are sorted by precursor. One that is linked to all members of no cluster stays at -1.
     """
-    tile = tiles[0]
+    tile, is_high_res = tiles[0], len(rescoring.spectra) > 0
     count = 0
     for i in range(placed):
         count = max(count, cluster[i] + 1)
@@ -179,6 +208,8 @@ def _extend(
         lanes = min(LANES, len(rows) - start)
         for lane in range(lanes):
             load(table, tile, lane, models[rows[start + lane]])
+            if is_high_res:
+                load_peaks(rescoring, lane, rows[start + lane])
         for c in range(count):
             is_open[c] = True
             for lane in range(LANES):
@@ -192,6 +223,8 @@ def _extend(
             c = cluster[i]
             if c >= 0 and is_open[c]:
                 score(table, tile, models[rows[i]], reach, least)
+                if is_high_res:
+                    rescore(rescoring, tile, rows[i], models[rows[i]].precursor_mz)
                 any_link = 0
                 for lane in range(LANES):
                     weakest[c, lane] = min(weakest[c, lane], tile.strength[lane])
@@ -199,3 +232,5 @@ def _extend(
                 is_open[c] = any_link != 0
         for lane in range(lanes):
             unload(table, lane, models[rows[start + lane]])
+            if is_high_res:
+                unload_peaks(rescoring, lane, rows[start + lane])

@@ -106,13 +106,13 @@ def fit(model: Any, workspace: NDArray[np.float32]) -> None:
         source[s] += block_decay * source[s - np.uint64(_BLOCK)]
 
     for s in range(start, stop):
-        target[s] = _log(source[s])
+        target[s] = fast_log(source[s])
     _least_squares(model, target)
     model.is_fitted = True
 
 
 @kernel(inline="always")
-def _log(value: np.float32) -> np.float32:
+def fast_log(value: np.float32) -> np.float32:
     """The natural logarithm without a branch or a call, so that it vectorises."""
     bits = np.float32(value).view(np.int32)
     exponent = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> 23)

@@ -13,6 +13,11 @@ from spectrafuse_assets.settings import Settings
 # The peaks of these ascending `scannr`: a new spectrum's own, or a representative's consensus.
 PeaksOf = Callable[[NDArray[np.int64]], Peaks]
 
+# ln of the odds that a pair is one ion: a constant, then a weight for each term of `high_res.py`.
+# From `python -m benchmarks.fit_scorer`, on a run of PRIDE PXD014877 (Müller et al. 2020) as
+# identified by the π-MSNet project.
+WEIGHTS = (-6.61, 0.34, 4.92, 2.53, -0.94)
+
 _ION_TRAP = re.compile(
     r"ion.?trap|q.?trap|velos.?p(ro|lus)|msd.?trap|amazon|esquire|stellar"
     r"|(?<![a-z])(ltq|lcq|lxq|hct)",
@@ -32,6 +37,7 @@ class Scoring(NamedTuple):
     high_res_cut: float | None = None
     # The instrument has no other analyser, so all spectra fall back on the p-value.
     is_ion_trap: bool = False
+    weights: tuple[float, ...] = WEIGHTS
 
     @property
     def needs_peaks(self) -> bool:
@@ -56,6 +62,6 @@ def fallback_warning(fallbacks: int) -> str | None:
     if not fallbacks:
         return None
     return (
-        f"{fallbacks:,} spectra come from an ion trap, by their instrument or their inexact "
-        "fragment masses. The high-res scorer cannot judge them, so they fall back on the p-value."
+        f"{fallbacks:,} spectra fall back on the p-value: the high-res scorer needs exact fragment "
+        "masses, and theirs come from an ion trap or agree as loosely as an ion trap's"
     )

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spectrafuse_assets.clustering.background import BACKGROUND_REACH, Background
-from spectrafuse_assets.clustering.groups import find_groups
-from spectrafuse_assets.clustering.linkage import link_groups
-from spectrafuse_assets.clustering.null_model import least_strength
+from spectrafuse_assets.clustering.high_res import pair_terms
+from spectrafuse_assets.clustering.links import Links, links_of
 from spectrafuse_assets.clustering.pairs import reach_factor
 from spectrafuse_assets.clustering.scoring import PeaksOf
 from spectrafuse_assets.clustering.scoring import Scoring as Scoring
@@ -44,7 +43,7 @@ class Window(NamedTuple):
 class WindowClusters(NamedTuple):
     scannr: NDArray[np.uint32]
     labels: NDArray[np.int64]
-    # New spectra with `low <= m/z < high` that the high-res scorer left to the p-value.
+    # New spectra that the high-res scorer left to the p-value. No other window counts them.
     fallbacks: int
 
 
@@ -96,11 +95,22 @@ def precursor_order(mz: NDArray[np.float32]) -> NDArray[np.int64]:
 def cluster_window(
     source: Source, window: Window, scoring: Scoring, peaks_of: PeaksOf | None = None
 ) -> WindowClusters:
-    """The `scannr` and a label for the spectra of every group that lies whole in the window.
+    """The `scannr` and a label for the spectra of every group that lies whole in the window."""
+    spectra, links, groups = group_window(source, window, scoring, peaks_of)
+    labels = links.clusters(spectra["key"], groups)
+    fallbacks = count_fallbacks(links, groups, labels, window, scoring)
+    is_whole = groups >= 0
+    return WindowClusters(spectra["scannr"][is_whole], labels[is_whole], fallbacks)
 
-    The window grows upward until that includes all groups that start in it.
+
+def group_window(
+    source: Source, window: Window, scoring: Scoring, peaks_of: PeaksOf | None
+) -> tuple[Spectra, Links, NDArray[np.int64]]:
+    """Spectra by precursor, and the first row of each one's group, or -1 if that is not whole.
+
+    The window grows upward until it holds all groups that start in it.
     """
-    reach, least = reach_factor(scoring.tolerance_ppm), least_strength(scoring.log10_p_cut)
+    reach = reach_factor(scoring.tolerance_ppm)
     # What lies just below shows which groups start in an earlier window.
     low = window.low / reach**2
     overlap = max(window.overlap, window.high * (reach - 1) * _OVERLAP_TOLERANCES)
@@ -115,7 +125,8 @@ def cluster_window(
                 background.add(piece["precursor_mz"], piece["bins"])
         models = background.weigh(mz, bins)
         models["is_representative"] = spectra["scannr"] < scoring.representatives
-        groups = find_groups(models, reach, least)
+        links = links_of(models, spectra["scannr"], scoring, peaks_of)
+        groups = links.groups()
 
         starts_at = models["precursor_mz"][groups]
         may_go_on = np.zeros(len(groups), bool)
@@ -123,7 +134,26 @@ def cluster_window(
         is_cut = may_go_on[groups]
         is_whole = (starts_at >= window.low) & ~is_cut
         if np.all(is_whole | (starts_at < window.low) | (starts_at >= window.high)):
-            break
+            return spectra, links, np.where(is_whole, groups, -1)
         overlap *= 4
-    labels = link_groups(models, spectra["key"], np.where(is_whole, groups, -1), reach, least)
-    return WindowClusters(spectra["scannr"][is_whole], labels[is_whole], 0)
+
+
+def count_fallbacks(
+    links: Links,
+    groups: NDArray[np.int64],
+    labels: NDArray[np.int64],
+    window: Window,
+    scoring: Scoring,
+) -> int:
+    """New spectra of an ion trap, or else those that the p-value links to their cluster's first."""
+    if scoring.high_res_cut is None:
+        return 0
+    models = links.models
+    starts_here = (groups >= 0) & (models["precursor_mz"][groups] < window.high)
+    falls_back = np.full(len(models), scoring.is_ion_trap)
+    if not scoring.is_ion_trap:
+        rows = np.flatnonzero(starts_here & (labels != np.arange(len(labels))))
+        pairs = pair_terms(models, links.rescoring, labels[rows], rows, links.reach)
+        rows = rows[pairs.falls_back]
+        falls_back[rows] = falls_back[labels[rows]] = True
+    return int(np.count_nonzero(falls_back & starts_here & ~models["is_representative"]))
