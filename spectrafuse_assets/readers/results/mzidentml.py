@@ -1,0 +1,260 @@
+"""mzIdentML 1.1 to 1.3."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+
+from spectrafuse_assets.formats.rejects import Reason
+from spectrafuse_assets.formats.unimod import C_TERM, N_TERM
+from spectrafuse_assets.readers.peak_files import peak_format
+from spectrafuse_assets.readers.results.matches import Results, Stage, Survey, gathered
+from spectrafuse_assets.readers.results.modifications import (
+    Fixed,
+    Placed,
+    number,
+    peptidoform,
+    tag_of,
+    whole_number,
+    with_fixed,
+)
+from spectrafuse_assets.readers.results.scores import ScoreLists, find_score, stage_of
+from spectrafuse_assets.readers.results.xml_events import (
+    Attributes,
+    Document,
+    find_tags,
+    tag_texts,
+    unquoted,
+)
+
+_RESULT, _ITEM = "SpectrumIdentificationResult", "SpectrumIdentificationItem"
+_TITLES = {"MS:1000796", "MS:1001416"}
+_SCAN_NUMBERS = {"MS:1001115", "MS:1000797", "MS:1003057"}
+_TIMES = {"MS:1000016", "MS:1000894", "MS:1001114"}
+_SECONDS = {"second": 1, "UO:0000010": 1, "minute": 60, "UO:0000031": 60}
+_NO_THRESHOLD = "MS:1001494"
+_UNKNOWN_MODIFICATION = "MS:1001460"
+# Donor, acceptor, and the items of a cross-link, a loop link and a noncovalent pair.
+_LINKED = {"MS:1002509", "MS:1002510", "MS:1002511", "MS:1003329", "MS:1003331"}
+# None is a protein's terminus, which a peptide does not show.
+_TERMINI = {"MS:1001189": N_TERM, "MS:1001190": C_TERM, "MS:1002057": None, "MS:1002058": None}
+_TRUE = ("true", "1", "True", "TRUE")
+_FALSE = ("false", "0", "False", "FALSE")
+_REFERENCE = re.compile(r"""spectraData_ref\s*=\s*("[^"]*"|'[^']*')""")
+
+_OF_SPECTRUM = ("file", "native_id", "title", "scan_number", "retention_time")
+_OF_ITEM = ("charge", "precursor_mz", "calculated_mz", "rank")
+_COLUMNS = (*_OF_SPECTRUM, *_OF_ITEM, "peptidoform", "proteins", "is_decoy", "reject")
+_ROWS_PER_PART = 50_000
+
+
+def survey(path: Path) -> Survey:
+    files, used, stage = {}, set(), None
+    for chunk in _document(path).chunks():
+        files.update({each.get("id"): _file(each) for each in find_tags(chunk, "SpectraData")})
+        if results := tag_texts(chunk, _RESULT):
+            used.update(_REFERENCE.findall("".join(results)))
+        if stage is None and tag_texts(chunk, _ITEM) and (scores := _scores(chunk)):
+            stage = stage_of(find_score(*each) for each in scores)
+    named = {files.get(unquoted(reference)) for reference in used}
+    return Survey(sorted(filter(None, named)), stage or Stage.SCORED)
+
+
+def read(path: Path) -> Results:
+    reader = _Reader(_document(path))
+    matches = gathered(path, reader.parts())
+    matches = matches.with_columns(reader.scores.columns(len(matches)))
+    return Results(with_fixed(matches, reader.fixed), reader.is_filtered)
+
+
+def _document(path: Path) -> Document:
+    return Document(path, "mzIdentML", "MzIdentML")
+
+
+def _scores(chunk: str) -> set[tuple[str, str]]:
+    items = chunk[chunk.find(_ITEM + " ") :][:100_000].partition("ProteinDetectionList")[0]
+    parameters = find_tags(items, "cvParam") + find_tags(items, "userParam")
+    return {(each.get("accession", ""), each.get("name", "")) for each in parameters}
+
+
+def _file(spectra_data: Attributes) -> str:
+    location, name = (spectra_data.get(key, "").strip() for key in ("location", "name"))
+    return name if not location or (peak_format(name) and not peak_format(location)) else location
+
+
+class _Reader:
+    """Peptides and proteins stand before the results that refer to them, so one pass does."""
+
+    def __init__(self, document: Document) -> None:
+        self.scores = ScoreLists()
+        self.fixed: list[Fixed] = []
+        self.is_filtered = False
+        self._document = document
+        # By ID
+        self._files: dict[str | None, str] = {}
+        self._accessions: dict[str | None, str] = {}
+        self._peptides: dict[str | None, str | None] = {}
+        self._linked: set[str | None] = set()
+        self._evidence: dict[str | None, tuple[str, bool, str | None]] = {}
+        # Of the elements that are open
+        self._peptide_id: str | None = None
+        self._sequence: list[str] = []
+        self._placed: list[Placed] = []
+        self._substitutions: list[Attributes] = []
+        self._modification: Attributes = {}
+        self._names: list[str] = []
+        self._terminus: str | None = ""
+        self._spectrum: list[str | None] = [None] * len(_OF_SPECTRUM)
+        self._items: list[tuple[str | None, ...]] = []
+        self._item: Attributes = {}
+        self._proteins: list[tuple[str, bool, str | None]] = []
+        self._is_linked = False
+        self._rows: list[tuple[str | None, ...]] = []
+        self._count = 0
+
+    def parts(self) -> Iterator[pl.DataFrame]:
+        starts = {
+            "cvParam": self._parameter,
+            "userParam": self._parameter,
+            "DBSequence": lambda a: self._accessions.update({a.get("id"): a.get("accession", "")}),
+            "Peptide": self._start_peptide,
+            "PeptideSequence": lambda _: self._document.send_text_to(self._sequence.append),
+            "Modification": self._start_modification,
+            "SubstitutionModification": self._substitutions.append,
+            "PeptideEvidence": self._add_evidence,
+            "SearchModification": self._start_modification,
+            "SpectraData": lambda a: self._files.update({a.get("id"): _file(a)}),
+            _RESULT: self._start_result,
+            _ITEM: self._start_item,
+            "PeptideEvidenceRef": self._refer_to_evidence,
+        }
+        ends = {
+            "PeptideSequence": lambda: self._document.send_text_to(None),
+            "Modification": self._end_modification,
+            "Peptide": self._end_peptide,
+            "SearchModification": self._end_search_modification,
+            _ITEM: self._end_item,
+            _RESULT: self._end_result,
+        }
+        for _ in self._document.parse(starts, ends):
+            if len(self._rows) >= _ROWS_PER_PART:
+                yield self._part()
+        self._end_result()
+        self._peptides, self._evidence = {}, {}
+        yield self._part()
+
+    def _part(self) -> pl.DataFrame:
+        rows, self._rows = self._rows, []
+        part = pl.DataFrame(rows, dict.fromkeys(_COLUMNS, pl.String), orient="row")
+        return part.with_columns(pl.col("is_decoy").is_not_null())
+
+    def _parameter(self, attributes: Attributes) -> None:
+        parent, accession = self._document.open[-1], attributes.get("accession", "")
+        if parent == _ITEM:
+            if score := find_score(accession, attributes.get("name", "")):
+                self.scores.add(self._count, score, attributes.get("value", ""))
+            elif accession in _LINKED:
+                self._is_linked = True
+        elif parent == _RESULT:
+            self._describe_spectrum(accession, attributes)
+        elif parent in ("Modification", "SearchModification"):
+            if accession in _LINKED and parent == "Modification":
+                self._linked.add(self._peptide_id)
+            elif accession == _UNKNOWN_MODIFICATION:
+                self._names.append(attributes.get("value", ""))
+            elif not accession.startswith("MS:"):  # those describe it, as a neutral loss does
+                self._names += [accession, attributes.get("name", "")]
+        elif parent == "SpecificityRules":
+            self._terminus = _TERMINI.get(accession, self._terminus)
+        elif self._document.open[-2:] == ["SpectrumIdentificationProtocol", "Threshold"]:
+            is_none = accession == _NO_THRESHOLD or attributes.get("name") == "no threshold"
+            self.is_filtered |= not is_none
+
+    def _describe_spectrum(self, accession: str, attributes: Attributes) -> None:
+        value = attributes.get("value", "")
+        if accession in _TITLES:
+            self._spectrum[2] = value
+        elif accession in _SCAN_NUMBERS:
+            self._spectrum[3] = value
+        elif accession in _TIMES:
+            # Without a unit, some writers mean seconds and some minutes.
+            unit = _SECONDS.get(attributes.get("unitAccession") or attributes.get("unitName", ""))
+            if unit and (time := number(value)) is not None:
+                self._spectrum[4] = str(time * unit)
+
+    def _start_peptide(self, attributes: Attributes) -> None:
+        self._peptide_id, self._sequence, self._placed = attributes.get("id"), [], []
+        self._substitutions.clear()
+
+    def _start_modification(self, attributes: Attributes) -> None:
+        self._modification, self._names, self._terminus = attributes, [], ""
+
+    def _end_modification(self) -> None:
+        mass = self._modification.get("monoisotopicMassDelta", "")
+        tag = tag_of(tuple(self._names), mass or self._modification.get("avgMassDelta", ""))
+        if tag or number(mass) != 0:
+            self._placed.append((whole_number(self._modification.get("location", "")), tag))
+
+    def _end_peptide(self) -> None:
+        sequence = "".join(self._sequence).strip()
+        for each in self._substitutions:
+            at = whole_number(each.get("location", "")) or 0
+            if 1 <= at <= len(sequence):
+                sequence = sequence[: at - 1] + each.get("replacementResidue", "?") + sequence[at:]
+        self._peptides[self._peptide_id] = peptidoform(sequence, self._placed)
+
+    def _end_search_modification(self) -> None:
+        declared = self._modification
+        tag = tag_of(tuple(self._names), declared.get("massDelta", ""))
+        if tag and declared.get("fixedMod") in _TRUE and self._terminus is not None:
+            residues = re.sub("[NC]-term|[^A-Z]|X", "", declared.get("residues", ""))
+            self.fixed.append(Fixed(tag, residues, self._terminus))
+
+    def _add_evidence(self, attributes: Attributes) -> None:
+        get = attributes.get
+        self._evidence[get("id")] = (
+            self._accessions.get(get("dBSequence_ref"), ""),
+            get("isDecoy") in _TRUE,
+            self._peptides.get(get("peptide_ref")),
+        )
+
+    def _start_result(self, attributes: Attributes) -> None:
+        file = self._files.get(attributes.get("spectraData_ref"))
+        native_id = attributes.get("spectrumID", "").removeprefix("mzMLid=")
+        self._spectrum = [file, native_id, None, None, None]
+
+    def _start_item(self, attributes: Attributes) -> None:
+        self._item, self._proteins, self._is_linked = attributes, [], False
+
+    def _refer_to_evidence(self, attributes: Attributes) -> None:
+        if evidence := self._evidence.get(attributes.get("peptideEvidence_ref")):
+            self._proteins.append(evidence)
+
+    def _end_item(self) -> None:
+        get, proteins = self._item.get, self._proteins
+        peptide_id, reject = get("peptide_ref"), None
+        if self._is_linked or peptide_id in self._linked:
+            reject = Reason.CROSS_LINK.value
+        elif get("passThreshold") in _FALSE:
+            reject = Reason.FAILS_THRESHOLD.value
+        accessions, decoy_flags, peptides = zip(*proteins or [("", False, None)], strict=True)
+        self._items.append(
+            (
+                get("chargeState"),
+                get("experimentalMassToCharge"),
+                get("calculatedMassToCharge"),
+                get("rank"),
+                self._peptides.get(peptide_id) if peptide_id else peptides[0],
+                ";".join(dict.fromkeys(filter(None, accessions))),
+                "decoy" if all(decoy_flags) else None,
+                reject,
+            )
+        )
+        self._count += 1
+
+    def _end_result(self) -> None:
+        """A spectrum's title and time stand after its items."""
+        for item in self._items:
+            self._rows.append((*self._spectrum, *item))
+        self._items.clear()
