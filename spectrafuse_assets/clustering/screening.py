@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from spectrafuse_assets.clustering.binning import MIN_BINS, bin_peaks
+from spectrafuse_assets.formats.fixed_modifications import complete
 from spectrafuse_assets.formats.masses import ISOTOPE_SPACING
 from spectrafuse_assets.formats.peaks import (
     MAX_PEAKS_PER_SPECTRUM,
@@ -25,10 +26,14 @@ _MAX_ISOTOPE_RESIDUAL = 0.2
 # The DB holds the charge as int8. No instrument reports a precursor near the m/z limit.
 _MAX_CHARGE = 127
 _MAX_PRECURSOR_MZ = 1e6
+# How ProForma writes linked peptides.
+_LINKS = ["//", "#XL", "#BRANCH", "[XLMOD:"]
 
 
 class Screened(NamedTuple):
-    kept: pl.DataFrame  # the reader's columns without the peaks, and `corrected_mz`
+    kept: (
+        pl.DataFrame
+    )  # the reader's columns without the peaks, `corrected_mz`, and those of `complete`
     peaks: Peaks
     bins: NDArray[np.int16]
     rejects: pl.DataFrame  # run, scan, reason
@@ -45,13 +50,14 @@ def screen(
     """PSMs without a q-value pass, as all do without `max_qvalue`."""
     peaks, bad_peaks = tidy_peaks(batch["mz_array"], batch["intensity_array"])
     rows = pl.DataFrame(batch.drop_columns(["mz_array", "intensity_array"]))
-    rows = (
-        rows.with_columns(pl.col(pl.Float64).fill_nan(None))
-        .with_columns(
-            pl.col("charge").fill_null(_assumed(assume_charge)),
-            pl.coalesce("precursor_mz", "calculated_mz"),
-        )
-        .with_columns(corrected_mz=_corrected() if isotope_correction else pl.col("precursor_mz"))
+    rows = rows.with_columns(pl.col(pl.Float64).fill_nan(None)).with_columns(
+        pl.col("charge").fill_null(_assumed(assume_charge)),
+        pl.coalesce("precursor_mz", "calculated_mz"),
+    )
+    if identified:
+        rows = complete(rows, peaks)
+    rows = rows.with_columns(
+        corrected_mz=_corrected() if isotope_correction else pl.col("precursor_mz")
     )
     bins = bin_peaks(
         peaks,
@@ -68,6 +74,7 @@ def screen(
     )
     no_charge = Reason.CHARGE_RULED_OUT if assume_charge else Reason.NO_CHARGE
     tests = {
+        Reason.CROSS_LINK: pl.lit(identified) & pl.col("peptidoform").str.contains_any(_LINKS),
         Reason.QVALUE: _above(max_qvalue if identified else None),
         Reason.BAD_VALUES: bad_values,
         Reason.NO_PEAKS: pl.lit(pl.Series(peaks.lengths == 0)),

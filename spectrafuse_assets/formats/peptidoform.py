@@ -7,19 +7,35 @@ from typing import NamedTuple
 
 import polars as pl
 
-from spectrafuse_assets.formats.unimod import C_TERM, N_TERM, find_entry, mass_shift
+from spectrafuse_assets.formats.unimod import (
+    C_TERM,
+    N_TERM,
+    entry_named,
+    find_entry,
+    is_mass,
+    mass_shift,
+    with_sign,
+)
 
 _BLANKS = "[\x00-\x20\x7f-\xa0\u2028\u2029\ufeff]+"
 _PADDING = r"(?:[ _]|/[+-]?[0-9]+)+$"
 # Python's engine takes quadratic time to search for an ending, so it matches the text backwards.
 _PADDING_BACKWARDS = re.compile(r"^(?:[ _]|[0-9]+[+-]?/)+")
 _TAG = r"\[[^\[\]]+\]"
+# A few Unimod names hold brackets, such as `Cation:Fe[III]`.
+NESTED_TAG = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]"
 # Tools put these on the N terminus or on the first residue. The normal form has the residue.
 CYCLISATION = r"\[(?:Gl[nu]->pyro-Glu|Pyro-carbamidomethyl|Ammonia-loss)\]"
+# Other names for the ring that a first residue closes.
+_RINGS = {
+    ("Q", "Ammonia-loss"): "Gln->pyro-Glu",
+    ("E", "Dehydrated"): "Glu->pyro-Glu",
+    ("C", "Ammonia-loss", "Carbamidomethyl"): "Pyro-carbamidomethyl",
+}
 _NORMAL_SHAPE = rf"^(?:{_TAG}-)?(?:[A-Z](?:{_TAG})?)+(?:-{_TAG})?$"
 
-_FLANKED = re.compile(r"[A-Z-]\.(.*[^.])\.[A-Z-]")
-_BARE_MASS = re.compile(r"[+-][0-9]+(?:\.[0-9]+)?")
+_FLANKED = re.compile(r"[A-Z*-]\.(.*[^.])\.[A-Z*-]")
+_BARE_MASS = re.compile(r"[+-](?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+)")
 _RESIDUES = re.compile(r"[A-Z]+")
 _N_TERM_SITE = re.compile(r" \([\w ]{0,20}N-term[\w ]{0,20}\)$", re.IGNORECASE)
 _C_TERM_SITE = re.compile(r" \([\w ]{0,20}C-term[\w ]{0,20}\)$", re.IGNORECASE)
@@ -125,7 +141,7 @@ def _name(text: str) -> str:
 
 
 def _depends_on_site(text: str) -> bool:
-    return mass_shift(text) is not None or "-term" in text.lower()
+    return is_mass(text) or "-term" in text.lower() or _name(text) in ("Ammonia-loss", "Dehydrated")
 
 
 @lru_cache(maxsize=1 << 16)
@@ -155,8 +171,13 @@ def _parse(text: str) -> Peptidoform | None:
         entry = find_entry(tag, sites[position])
         if entry and position == 0 and _is_cyclised(entry.name, sequence, tags):
             position = 1
+        tag = with_sign(tag, sites[position])
         modifications.append(Modification(position, *(entry or (tag, None, mass_shift(tag)))))
-    return Peptidoform(sequence, tuple(sorted(modifications, key=lambda found: found[:2])))
+    modifications.sort(key=lambda found: found[:2])
+    first = sorted(found.name for found in modifications if found.position in (0, 1))
+    if ring := _RINGS.get((sequence[0], *first)):
+        modifications[: len(first)] = [Modification(1, *entry_named(ring))]
+    return Peptidoform(sequence, tuple(modifications))
 
 
 def _is_cyclised(name: str, sequence: str, tags: list[tuple[int, str]]) -> bool:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path
 from spectrafuse_assets.formats.masses import ISOTOPE_SPACING
-from spectrafuse_assets.formats.names import SIMULATED_SPECIES
+from spectrafuse_assets.formats.names import SIMULATED_SPECIES, SIMULATOR
 from spectrafuse_assets.parallel import thread_map
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.readers.qpx.schemas import PSM, QPX_VERSION, RUN
@@ -25,7 +25,7 @@ from spectrafuse_assets.simulation import spectra as model
 SPECIES = SIMULATED_SPECIES
 INSTRUMENT = "Simulated instrument"
 
-_LABEL = {"creator": "SpectraFuse simulator", "description": "Simulated data, not measurements"}
+_LABEL = {"creator": SIMULATOR, "description": "Simulated data, not measurements"}
 _MIN_RUNS, _MAX_PSMS_PER_RUN = 3, 50_000
 _BLOCK_PSMS, _ROW_GROUP_BLOCKS = 1000, 8
 _PEPTIDES_PER_PROTEIN = 12

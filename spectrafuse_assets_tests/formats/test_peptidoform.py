@@ -38,6 +38,11 @@ SPELLINGS = {
         "PEM[MOD:00719]K",
         "PEM[Oxidation|INFO:sure]K",
         "R.PEM[+15.995]K.A",
+        "*.PEM[15.9949]K.*",
+        "PEM(15.99)K",
+        "PEM[+16]K",
+        "PEM[147]K",
+        "PEM[147.0354]K",
     ],
     "[Acetyl]-MEK": [
         "[UNIMOD:1]-MEK",
@@ -49,6 +54,10 @@ SPELLINGS = {
         "n[+42.0106]MEK",
         "[CHEMMOD:+42.01]-MEK",
         "+42.011MEK",
+        "[42.0106]-MEK",
+        "n[42.0106]MEK",
+        "n[43]MEK",
+        "n[43.0184]MEK",
         "M[Acetyl (N-term)]EK",
     ],
     "PEK-[Amidated]": [
@@ -56,9 +65,28 @@ SPELLINGS = {
         "PEK.(Amidated)",
         "PEK.[Amidated]",
         "PEKc[-0.984]",
+        "PEKc[16]",
         "_PEK(Amidated (C-term))_",
     ],
-    "PEK[Label:13C(6)15N(2)]": ["PEK[UNIMOD:259]", "PEK(Label:13C(6)15N(2))"],
+    "PEK[Label:13C(6)15N(2)]": [
+        "PEK[UNIMOD:259]",
+        "PEK(Label:13C(6)15N(2))",
+        "PEK[+8.014]",
+        "PEK[136]",
+        "PEK(Lys8)",
+    ],
+    "PK[Label:2H(4)]R[Label:13C(6)]": ["PK+4.025R+6.020", "PK[132]R[162]", "PK(Lys4)R(Arg6)"],
+    "PL[Label:2H(3)]R[Label:13C(6)15N(4)]": ["PL[3.0188]R[10.0083]", "PL[116]R[166]"],
+    "[TMT6plex]-C[Carbamidomethyl]S[Phospho]K[TMT6plex]": [
+        "n[230]C[160]S[167]K[357]",
+        "n[229.1629]C[57.0215]S[79.9663]K[229.1629]",
+    ],
+    "[TMTpro]-PK[iTRAQ8plex]": ["+304.207PK+304.205", "[+304.21]-PK[+304.2054]"],
+    "PN[Deamidated]K": ["PN(+.98)K", "PN+.984K", "PN[115]K", "PN[.984]K"],
+    "PA[+12.345]K": ["PA[12.345]K"],
+    "E[Glu->pyro-Glu]K": ["-18.011EK", "E[-18.0106]K", "[Dehydrated]-EK", "E[111]K"],
+    "C[Pyro-carbamidomethyl]K": ["-17.027C+57.021K", "C[143]K", "[UNIMOD:385]-C[UNIMOD:4]K"],
+    "AE[Dehydrated]Q[Ammonia-loss]K": ["AE[-18.0106]Q[UNIMOD:385]K"],
     "PE[Cation:Fe[III]]K": ["PE[UNIMOD:1870]K", "PE(Cation:Fe[III])K"],
     "Q[Gln->pyro-Glu]K": [
         "Q[UNIMOD:28]K",
@@ -66,6 +94,11 @@ SPELLINGS = {
         "Q-17.027K",
         ".(Gln->pyro-Glu)QK",
         "[UNIMOD:28]-QK",
+        "[-17.0265]-QK",
+        "-17.027QK",
+        "[Ammonia-loss]-QK",
+        "Q[UNIMOD:385]K",
+        "Q[111]K",
     ],
     "PK[Methyl][TMT6plex]": ["PK[TMT6plex][Methyl]", "PK(UniMod:737)(UniMod:34)"],
     "PEK[GG]R": ["PEK(GG)R", "_PEK(GlyGly (K))R_"],
@@ -75,6 +108,7 @@ FRAGMENTS = [
     *"AMKC[]()-._/+ n:c2?{}<>|\n\t\x00\x85\u2028\u3000é",
     *("[Oxidation]", "[UNIMOD:1]", "[+15.99]", "(ox)", "+57.021", "[x]", "[ ]", "[UNIMOD:1870]"),
     *("[Acetyl (N-term)]", "[Amidated (C-term)]", "[Cation:Fe[III]]"),
+    *("Q", "E", "[147]", "[.98]", "[12.3]", "[-17.027]", "[Dehydrated]", "[Ammonia-loss]"),
 ]
 noise = st.lists(st.sampled_from(FRAGMENTS), max_size=9).map("".join)
 
@@ -95,6 +129,8 @@ def test_spellings_have_one_normal_form(expected, spellings):
         ("PEK[CHEMMOD:+123.456]", "PEK", "CHEMMOD:+123.456"),
         ("PEK[UNIMOD:999999]", "PEK", "UNIMOD:999999"),
         ("PEK[+42]", "PEK", "+42"),  # acetyl or trimethyl
+        ("PEK[170]", "PEK", "170"),
+        ("PEK[200.123]", "PEK", "200.123"),  # a shift or the whole residue
         ("PEA[+15.995]K", "PEAK", "+15.995"),  # on alanine this is no usual oxidation
         ("[Phospho]?PESK", "PESK", "[Phospho]?PESK"),
         ("PE(ST)[+79.966]K", "PESTK", "PE(ST)[+79.966]K"),

@@ -1,6 +1,9 @@
 """The columns of every generation of PSM file, turned into those of `schemas.SPECTRA`."""
 
+from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import cast
 from urllib.parse import unquote
@@ -12,10 +15,16 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peptidoform import normalise
+from spectrafuse_assets.formats.rejects import Reason
 from spectrafuse_assets.formats.schemas import PEAK_LIST, SPECTRA
 from spectrafuse_assets.formats.usi import USI_PATTERN, scan_id_column
-from spectrafuse_assets.readers.qpx.parquet import naming_wrong_types, read_schema
-from spectrafuse_assets.readers.qpx.scores import name_letters, named_values
+from spectrafuse_assets.readers.qpx.parquet import (
+    KEY_BATCH_ROWS,
+    naming_wrong_types,
+    read_batches,
+    read_schema,
+)
+from spectrafuse_assets.readers.qpx.scores import NamedValues
 
 PEAK_COLUMNS = ("mz_array", "intensity_array")
 SCALARS = pa.schema([field for field in SPECTRA if field.name not in PEAK_COLUMNS])
@@ -32,15 +41,26 @@ ALIASES = {
     "posterior_error_probability": ("posterior_error_probability",),
     "global_qvalue": ("global_qvalue", "q-value", "psm_level_qvalue", "peptide_qvalue"),
     "is_decoy": ("is_decoy",),
+    "rank": ("rank",),
     "proteins": ("protein_accessions", "pg_accessions", "mp_accessions"),
 }
 _IN_USI = ("run", "scan", "peptidoform", "charge")
 _MAY_BE_LISTS = ("scan", "proteins")
 SCORE_LISTS = ("additional_scores", "id_scores")
+# By `name_letters`; the first that a row has counts.
 _SCORE_NAMES = {
-    "global_qvalue": [*map(name_letters, ALIASES["global_qvalue"]), "percolatorqvalue"],
-    "posterior_error_probability": ["posteriorerrorprobability"],
+    "global_qvalue": [
+        *("globalqvalue", "qvalue", "psmlevelqvalue", "ms1002354", "msgfqvalue", "ms1002054"),
+        *("spectrumq", "peptideqvalue", "percolatorqvalue", "ms1001491", "mokapotqvalue"),
+        *("msgfpepqvalue", "ms1002055", "distinctpeptidelevelqvalue", "ms1001868"),
+    ],
+    "posterior_error_probability": [
+        *("posteriorerrorprobability", "percolatorpep", "ms1001493", "pep"),
+        *("msgfpep", "ms1002056"),
+    ],
+    "rank": ["rank", "hitrank", "psmrank"],
 }
+_CROSS_LINKS = "cross_links"
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -77,7 +97,8 @@ class PsmColumns:
     def scalar_columns(self) -> list[str]:
         """What `scalars` needs."""
         names = [name for names in self._found.values() for name in names]
-        return self._stored([*names, *SCORE_LISTS, *(["usi"] if self._from_usi else [])])
+        usi = ["usi"] if self._from_usi else []
+        return self._stored([*names, *SCORE_LISTS, _CROSS_LINKS, *usi])
 
     def runs(self, batch: pa.RecordBatch) -> pl.Series:
         with naming_wrong_types(self.path):
@@ -89,6 +110,7 @@ class PsmColumns:
             return self._scalars(self._frame(batch.select(self.scalar_columns)))
 
     def _scalars(self, frame: pl.DataFrame) -> pl.DataFrame:
+        scores = self._scores(frame)
         scan_ids = [scan_ids_of(frame[name], self._by_index) for name in self._found["scan"]]
         table = frame.select(
             run=self._run(),
@@ -98,8 +120,10 @@ class PsmColumns:
             calculated_mz=self._number(frame, "calculated_mz", missing=0.0),
             retention_time=self._number(frame, "retention_time"),
             peptidoform=self._first("peptidoform", self._texts("peptidoform")),
-            posterior_error_probability=self._number(frame, "posterior_error_probability"),
-            global_qvalue=self._number(frame, "global_qvalue"),
+            posterior_error_probability=self._number(frame, "posterior_error_probability", scores),
+            global_qvalue=self._number(frame, "global_qvalue", scores),
+            rank=self._number(frame, "rank", scores),
+            is_linked=_has_entries(frame, _CROSS_LINKS),
             is_decoy=self._first("is_decoy", self._texts("is_decoy"))
             .str.contains(r"(?i)^\s*(1|1\.0|true|t|yes|decoy|\+)\s*$")
             .fill_null(False),
@@ -110,9 +134,34 @@ class PsmColumns:
             scan=scan,
             scan_id=pl.when(scan.is_not_null()).then("scan_id"),
             peptidoform=normalise(table["peptidoform"]),
-            reject=pl.lit(None, pl.String),
+            reject=self._reject(table["rank"]),
             possible_charges=pl.lit(None, pl.Int64),
         ).select(SCALARS.names)
+
+    def _reject(self, ranks: pl.Series) -> pl.Expr:
+        is_lower = pl.col("rank") > 1
+        if (ranks == 1).any():
+            is_lower |= (pl.col("rank") == 1) & pl.col("run").is_in(self._runs_counting_from_zero)
+        return pl.coalesce(
+            pl.when(is_lower).then(pl.lit(Reason.LOWER_RANK.value)),
+            pl.when("is_linked").then(pl.lit(Reason.CROSS_LINK.value)),
+        )
+
+    @cached_property
+    def _runs_counting_from_zero(self) -> list[str]:
+        """A few zeros among many ones only stand for no rank."""
+        names = self._stored([*self.run_columns, *self._found["rank"], *SCORE_LISTS])
+        balance: Counter[str] = Counter()
+        for frame in map(self._frame, read_batches(self.path, names, rows=KEY_BATCH_ROWS)):
+            ranks = self._number(frame, "rank", self._scores(frame))
+            votes = frame.select(
+                self._run(), vote=2 * (ranks == 0).cast(int) - (ranks == 1).cast(int)
+            )
+            balance.update(dict(votes.group_by("run").sum().iter_rows()))
+        return [run for run, votes in balance.items() if votes >= 0]
+
+    def _scores(self, frame: pl.DataFrame) -> list[NamedValues]:
+        return [NamedValues(frame[name]) for name in self._stored(SCORE_LISTS)]
 
     def _check(self) -> None:
         for field in (*_IN_USI, "precursor_mz"):
@@ -166,16 +215,23 @@ class PsmColumns:
         whole = text.str.strip_chars(" +").str.strip_suffix(".0")
         return whole.cast(pl.Int16, strict=False).replace(0, None)
 
-    def _number(self, frame: pl.DataFrame, field: str, missing: float = np.nan) -> pl.Series:
+    def _number(
+        self,
+        frame: pl.DataFrame,
+        field: str,
+        scores: Sequence[NamedValues] = (),
+        missing: float = np.nan,
+    ) -> pl.Series:
         """The first number in each row, from the field's columns and then from its scores."""
-        lists = self._stored(SCORE_LISTS) if field in _SCORE_NAMES else []
+        columns = chain(
+            (frame[name] for name in self._found[field]),
+            (each.first_of(_SCORE_NAMES[field]) for each in scores),
+        )
         values = np.full(len(frame), np.nan)
-        for name in [*self._found[field], *lists]:
-            if not (empty := np.isnan(values)).any():
+        for more in map(_floats, columns):
+            np.copyto(values, more, where=np.isnan(values) & (more != missing))
+            if not np.isnan(values).any():
                 break
-            column = frame[name]
-            more = _floats(named_values(column, _SCORE_NAMES[field]) if name in lists else column)
-            np.copyto(values, more, where=empty & (more != missing))
         return pl.Series(values, nan_to_null=True)
 
 
@@ -257,6 +313,14 @@ def spectra_batch(
         for column in (mz, intensity)
     ]
     return pa.RecordBatch.from_arrays([*columns, *peaks], schema=SPECTRA)
+
+
+def _has_entries(frame: pl.DataFrame, name: str) -> pl.Expr:
+    if name not in frame.columns:
+        return pl.lit(False)
+    if isinstance(frame.schema[name], pl.List):
+        return pl.col(name).list.len() > 0
+    return pl.col(name).is_not_null()
 
 
 def _floats(column: pl.Series) -> NDArray[np.float64]:

@@ -74,7 +74,9 @@ def read_batches(
                 f"{path} has a spectrum of more than {MAX_PEAKS_PER_SPECTRUM:,} peaks, the limit"
             )
         size = max(1, min(rows, int(BATCH_PEAKS / max(width, 1))))
-        for batch in file.iter_batches(size, groups, [*columns, *peak_columns]):
+        for batch in file.iter_batches(
+            size, groups, list(dict.fromkeys([*columns, *peak_columns]))
+        ):
             batch.validate(full=True)  # Polars trusts that text is UTF-8
             yield batch
 

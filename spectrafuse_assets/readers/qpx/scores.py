@@ -9,26 +9,29 @@ _NAME_FIELDS = ("score_name", "cv_name", "name", "key")
 _VALUE_FIELDS = ("score_value", "cv_value", "value")
 
 
-def named_values(column: pl.Series, names: Sequence[str]) -> pl.Series:
-    """For each row, the value under the first of `names` that it has, or null.
-
-    Names are compared by their letters and digits, in lower case. The column is a struct with a
-    field for each name, a list of name-value structs, or a list of `name: value` texts.
+class NamedValues:
+    """A column of structs with a field for each name, lists of name-value structs, or lists of
+    `name: value` texts. Names are compared by their letters and digits, in lower case.
     """
-    entries = entries_of(column)
-    ranks = {
-        name: names.index(key)
-        for name in entries["name"].drop_nulls().unique()
-        if (key := name_letters(name)) in names
-    }
-    best = (
-        entries.filter(pl.col("name").is_in(list(ranks)))
-        .drop_nulls("value")
-        .sort(pl.col("name").replace_strict(ranks, return_dtype=pl.Int8), maintain_order=True)
-        .unique("row", keep="first")
-    )
-    values = pl.repeat(None, len(column), dtype=best["value"].dtype, eager=True)
-    return values.scatter(best["row"], best["value"])
+
+    def __init__(self, column: pl.Series) -> None:
+        self._length = len(column)
+        self._entries = entries_of(column).drop_nulls(["name", "value"])
+        self._names = self._entries["name"].unique().sort().to_list()
+
+    def first_of(self, names: Sequence[str]) -> pl.Series:
+        """For each row, the value under the first of `names` that it has, or null."""
+        values = pl.repeat(None, self._length, dtype=self._entries["value"].dtype, eager=True)
+        present = [name for name in self._names if name_letters(name) in names]
+        for name in sorted(present, key=lambda name: -names.index(name_letters(name))):
+            found = self._entries.select("row", "value").filter(self._entries["name"] == name)
+            found = found.filter(found["row"].diff().ne_missing(0))
+            values.scatter(found["row"], found["value"])
+        return values
+
+
+def named_values(column: pl.Series, names: Sequence[str]) -> pl.Series:
+    return NamedValues(column).first_of(names)
 
 
 def name_letters(name: str) -> str:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from spectrafuse_assets.formats.names import name_key, species_key
+from spectrafuse_assets.formats.names import instrument_key, species_key
 from spectrafuse_assets.readers.dataset import SourceFile
 from spectrafuse_assets.readers.scans.files import run_name
 from spectrafuse_assets.settings import Frozen, Settings
@@ -88,9 +88,11 @@ def _partition_of_runs(
 ) -> list[dict[str, tuple[str, str]]]:
     """For each source. Of several spellings, the one that sorts first stands for all."""
     species = {species_key(n): n for n in sorted({r.species for r in inspection.runs})[::-1]}
-    instruments = {name_key(n): n for n in sorted({r.instrument for r in inspection.runs})[::-1]}
+    instruments = {
+        instrument_key(n): n for n in sorted({r.instrument for r in inspection.runs})[::-1]
+    }
     partitions: list[dict[str, tuple[str, str]]] = [{} for _ in inspection.states]
     for run in inspection.runs:
-        instrument = "" if skip_instrument else instruments[name_key(run.instrument)]
+        instrument = "" if skip_instrument else instruments[instrument_key(run.instrument)]
         partitions[run.source][run.name] = (species[species_key(run.species)], instrument)
     return partitions
