@@ -32,17 +32,23 @@ def command(
     **flags: Any,
 ) -> None:
     """Write the library in a format that search engines load."""
-    from spectrafuse_assets.library.export.exporting import export
+    from spectrafuse_assets.library.export.exporting import MISFIT, export
     from spectrafuse_assets.store.snapshot import Snapshot
 
     options = parse(ExportOptions, common.given(flags))
     with common.progress_bars():
         result = export(Snapshot.open(outdir, round_number), format, output, options)
+    for warning in result.warnings:
+        common.say(f"Warning: {warning}", err=True)
     if as_json:
         common.print_json({"output": output, "format": format, **asdict(result)})
         return
 
     common.say(f"Wrote {result.entries:,} entries of {result.clusters:,} clusters to {output}")
+    if options.decoys:
+        lacking = result.entries - result.decoys
+        note = f"; {lacking:,} entries have no reversal that could serve" if lacking else ""
+        common.say(f"Added {result.decoys:,} decoys{note}")
     if result.estimated_fdr is not None:
         without = result.entries_without_pep
         note = f"; {without:,} entries have none" if without else ""
@@ -51,8 +57,10 @@ def command(
         common.say("Estimated FDR: unknown, since no entry has a PEP")
     if result.filtered:
         common.print_table(["Filtered out", "Clusters"], result.filtered.items())
-    if result.skipped:
-        common.print_table([f"Not possible in {format}", "Clusters"], result.skipped.items())
+    if refused := [each for each in result.skipped.items() if each[0] != MISFIT]:
+        common.print_table([f"Not possible in {format}", "Clusters"], refused)
+    if misfits := result.skipped.get(MISFIT):
+        common.say(f"Left out {misfits:,} clusters whose {MISFIT}; --keep-misfits keeps them")
     if result.unaligned_runs:
         common.say(
             f"Warning: {result.unaligned_runs:,} of the runs share too few peptides with the rest "

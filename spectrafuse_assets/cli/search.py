@@ -32,7 +32,7 @@ def command(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Match the spectra of FILE (mzML or MGF) against the library.
+    """Match the spectra of FILE (spectra, PSMs or search results) against the library.
 
     Without FILE, match the no-ID clusters, and list the large ones that recur across datasets and
     stay unidentified. The DB is not changed.
@@ -59,24 +59,36 @@ def command(
             counts = {"recurring_unidentified": len(clusters.unidentified)}
     if output:
         write_table(pl.concat(tables.values(), how="diagonal"), output)
+    for warning in result.warnings:
+        common.say(f"Warning: {warning}", err=True)
     matched = len(result.matches)
     if as_json:
-        summary = {"threshold": options.threshold, "searched": result.searched, "matched": matched}
+        summary = {
+            "threshold": None if options.fdr else options.threshold,
+            "fdr": options.fdr,
+            "searched": result.searched,
+            "matched": matched,
+            "warnings": result.warnings,
+        }
         common.print_json(summary | counts | listing.rows_or_file(tables, output))
         return
 
+    cut = f"q <= {options.fdr:g}" if options.fdr else f"log10 p <= -{options.threshold:g}"
+    shown = [*_HIT, "score", "qvalue"] if options.fdr else _HIT
     common.say(
         f"Matched {matched:,} of {result.searched:,} {'spectra' if file else 'no-ID clusters'} "
-        f"({matched / result.searched:.1%}) at log10 p <= -{options.threshold:g}"
+        f"({matched / result.searched:.1%}) at {cut}"
     )
     if file:
-        best = result.matches.sort("log10_p", maintain_order=True)
-        listing.print_rows(best.select("run", "scan", *_HIT), limit, "Best matches")
+        best = result.matches.sort(
+            -pl.col("score") if options.fdr else "log10_p", maintain_order=True
+        )
+        listing.print_rows(best.select("run", "scan", *shown), limit, "Best matches")
         if spectra.rejected:
             common.print_table(["Not searched", "Spectra"], spectra.rejected.items())
     else:
         cluster = ["noid_cluster_id", "noid_member_count"]
-        listing.print_rows(result.matches.select(*cluster, *_HIT), limit, "Matches")
+        listing.print_rows(result.matches.select(*cluster, *shown), limit, "Matches")
         common.say(
             f"{len(clusters.unidentified):,} clusters of {options.min_members} or more members "
             "recur across datasets and stay unidentified"

@@ -32,12 +32,14 @@ def best_matches(
     charge: int,
     tolerance_ppm: float,
     threads: int,
+    only: NDArray[np.int64] | None = None,
 ) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
     """For each query its best library row and their log10 p, or -1 and 0 if nothing scores.
 
     The background comes from the library alone, so a result does not depend on the other queries.
-    Of equal matches the first library row is taken.
+    Of equal matches the first library row is taken. `only` names the one row to try for each query.
     """
+    wanted = np.full(len(query_mz), -1, np.int64) if only is None else only
     reach = reach_factor(tolerance_ppm)
     queries, library = _by_precursor(query_mz), _by_precursor(library_mz)
     sorted_mz = library_mz[library].astype(np.float64)
@@ -52,6 +54,8 @@ def best_matches(
         is_candidate = np.searchsorted(mz, nearby_mz * reach) > np.searchsorted(
             mz * reach, nearby_mz, "right"
         )
+        if only is not None:
+            is_candidate &= np.isin(nearby, only[block])
         candidates = nearby[is_candidate]
         if len(candidates) == 0:
             return
@@ -61,7 +65,7 @@ def best_matches(
         offered = background.weigh(library_mz[candidates], library_bins[candidates])
         best = np.zeros(len(block), np.int64)
         tile = new_tile(asked, offered)
-        _match(asked, offered, candidates, reach, 1, *tile, new_workspace(), best)
+        _match(asked, offered, candidates, wanted[block], reach, 1, *tile, new_workspace(), best)
         found = best >> 32 > 0
         matches[block[found]] = ~best[found] & 0xFFFFFFFF
         log10_p[block[found]] = (best[found] >> 32) / -STRENGTH_UNIT
@@ -82,6 +86,7 @@ def _match(
     queries: Models,
     library: Models,
     library_rows: NDArray[np.int64],
+    wanted: NDArray[np.int64],
     reach: float,
     least: int,
     table: Table,
@@ -119,6 +124,7 @@ def _match(
             score(table, tile, probe, reach, least)
             for lane in range(lanes):
                 offer = tile.strength[lane] << 32 | ~library_rows[i] & 0xFFFFFFFF
-                best[start + lane] = max(best[start + lane], offer)
+                if wanted[start + lane] < 0 or wanted[start + lane] == library_rows[i]:
+                    best[start + lane] = max(best[start + lane], offer)
         for lane in range(lanes):
             unload(table, lane, queries[start + lane])

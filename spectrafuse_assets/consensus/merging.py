@@ -19,9 +19,14 @@ def bin_members(peaks: Peaks, groups: NDArray[np.int64], settings: ConsensusSett
 
 
 def average_members(peaks: Peaks, groups: NDArray[np.int64], settings: ConsensusSettings) -> Peaks:
-    options = (float(settings.diff_thresh), float(settings.dyn_range))
+    options = (float(settings.diff_thresh), 0.0, float(settings.dyn_range))
     weighted = settings.msms_avg == "weighted"
     return _merge(_average, peaks, groups, settings.min_fraction, *options, weighted)
+
+
+def average_in_ppm(peaks: Peaks, groups: NDArray[np.int64], ppm: float, share: float) -> Peaks:
+    """`average`, split at gaps of `ppm`, and so that no group is over twice that wide."""
+    return _merge(_average, peaks, groups, share, 0.0, ppm / 1e6, np.inf, True)
 
 
 def _merge(
@@ -151,6 +156,7 @@ def _average(
     quorum: NDArray[np.int64],
     offsets: NDArray[np.int64],
     diff_thresh: float,
+    relative_thresh: float,
     dyn_range: float,
     weighted: bool,
 ) -> None:
@@ -158,14 +164,19 @@ def _average(
         stop, kept, highest = pool_offsets[cluster + 1], offsets[cluster], 0.0
         members = holders = count = 0
         mz_sum = weighted_sum = total = 0.0
+        limit = np.inf
         for peak in range(pool_offsets[cluster], stop):
+            gap = diff_thresh + relative_thresh * mz[peak]
+            if count == 0 and relative_thresh:
+                limit = mz[peak] + 2 * gap
             holders += (members >> member[peak] & 1) == 0
             members |= 1 << member[peak]
             count += 1
             mz_sum += np.float64(mz[peak])
             weighted_sum += np.float64(mz[peak]) * intensity[peak]
             total += np.float64(intensity[peak])
-            if peak + 1 == stop or np.float64(mz[peak + 1]) - mz[peak] >= diff_thresh:
+            following = np.float64(mz[peak + 1]) if peak + 1 < stop else np.inf
+            if following - mz[peak] >= gap or following > limit:
                 if holders >= quorum[cluster]:
                     mz[kept] = weighted_sum / total if weighted and total > 0 else mz_sum / count
                     intensity[kept] = total / sizes[cluster]

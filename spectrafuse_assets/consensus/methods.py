@@ -53,7 +53,7 @@ def build_consensus(
     empty = merged.lengths == 0
     chosen = _most_similar(peaks, groups[:-1][empty], sizes[empty], settings, bins)
     precursors[empty] = precursor_mz[chosen]
-    return _fill(merged, empty, peaks.take(chosen)), precursors
+    return fill(merged, empty, peaks.take(chosen)), precursors
 
 
 def _members_with_peaks(
@@ -103,7 +103,7 @@ def _average_precursor(
     return mz[order[groups[:-1] + (sizes - 1) // 2]]
 
 
-def _fill(peaks: Peaks, empty: NDArray[np.bool_], filling: Peaks) -> Peaks:
+def fill(peaks: Peaks, empty: NDArray[np.bool_], filling: Peaks) -> Peaks:
     """`peaks` with the spectra of `filling` in the places that are `empty`."""
     lengths = peaks.lengths
     lengths[empty] = filling.lengths

@@ -20,12 +20,15 @@ def all_pairs(size: int) -> Pairs:
 
 
 def peak_similarity(
-    peaks: Peaks, starts: NDArray[np.int64], pairs: Pairs, tolerance: float
+    peaks: Peaks, starts: NDArray[np.int64], pairs: Pairs, tolerance: float, ppm: float = 0
 ) -> NDArray[np.float64]:
-    """The dot product of unit-length intensities. A peak matches once, in order of m/z."""
+    """The dot product of unit-length intensities. A peak matches once, in order of m/z.
+
+    Peaks match within `tolerance` plus `ppm` of their m/z.
+    """
     a, b = (np.add.outer(starts, places) for places in pairs)
     scores = np.empty(a.shape)
-    _dot_products(*peaks, a.ravel(), b.ravel(), float(tolerance), scores.ravel())
+    _dot_products(*peaks, a.ravel(), b.ravel(), float(tolerance), ppm / 1e6, scores.ravel())
     return scores
 
 
@@ -46,7 +49,8 @@ def _dot_products(
     intensity: NDArray[np.float32],
     a: NDArray[np.int64],
     b: NDArray[np.int64],
-    tolerance: float,
+    absolute: float,
+    relative: float,
     scores: NDArray[np.float64],
 ) -> None:
     for pair in range(len(scores)):
@@ -60,6 +64,7 @@ def _dot_products(
         while i < i_end and j < j_end:
             # No branches: which side moves on is as good as random.
             gap = np.float64(mz[i]) - np.float64(mz[j])
+            tolerance = absolute + relative * mz[i]
             product += (abs(gap) <= tolerance) * (np.float64(intensity[i]) * intensity[j])
             i += not gap > tolerance
             j += not gap < -tolerance

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.masses import PROTON
@@ -47,6 +48,7 @@ _RESIDUE_MASSES[list(map(ord, _FORMULAS))] = np.array(list(_FORMULAS.values())) 
 # A few Unimod names hold brackets, such as `Cation:Fe[III]`.
 _TAG = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]"
 _PLAIN = rf"^(?:(?:{_TAG})+-)?(?:[A-Z](?:{_TAG})*)+(?:-{_TAG})?$"
+_RESIDUE = rf"(?:(?:{_TAG})+-)?[A-Z](?:{_TAG})*(?:-{_TAG})?"
 _NAMES = {"name": pl.String(), "accession": pl.Int64(), "mass": pl.Float64()}
 
 
@@ -92,6 +94,12 @@ class Peptides:
         """The peptidoforms with each tag replaced by `spell(name, accession, mass)`."""
         tags = {f"[{row[0]}]": spell(*row) for row in self._names.iter_rows()}
         return self.peptidoforms.str.replace_many(tags) if tags else self.peptidoforms
+
+    def reordered(self, order: NDArray[np.int64]) -> pl.Series:
+        """The peptidoforms with `residues` in this order, which must leave both ends in place."""
+        residues = self.peptidoforms.str.extract_all(_RESIDUE).explode().drop_nulls().gather(order)
+        lists = pa.LargeListArray.from_arrays(self.residues[1], residues.rechunk().to_arrow())
+        return pl.Series("peptidoform", lists).list.join("").replace("", None)
 
     @cached_property
     def residues(self) -> tuple[NDArray[np.float64], NDArray[np.int64]]:

@@ -7,6 +7,14 @@ from pydantic import Field, model_validator
 from spectrafuse_assets.settings import Frozen, Settings
 
 ExportFormat = Literal["nist-msp", "mzspeclib", "mgf", "dia-tsv"]
+Dialect = Literal["nist", "spectrast", "skyline"]
+
+_FRAGMENT_TOLERANCE = Field(
+    default=20,
+    gt=0,
+    le=2000,
+    description="How near a peak must be to a b or y ion, or to another spectrum's peak.",
+)
 
 
 class Scope(Frozen):
@@ -37,23 +45,46 @@ class ExportOptions(Scope):
         default=False,
         description="One entry per peptidoform and charge. `dia-tsv` always does this.",
     )
+    consensus_per_ion: bool = Field(
+        default=False,
+        description="One entry per peptidoform and charge, merged from its best members.",
+    )
+    decoys: bool = Field(default=False, description="Follow each entry with a marked decoy.")
+    keep_misfits: bool = Field(
+        default=False, description="Keep entries whose precursor does not fit their peptide."
+    )
+    dialect: Dialect = Field(
+        default="nist",
+        description="`nist-msp`: the program whose way with modifications to follow.",
+    )
     identified: bool = Field(
         default=True, description="Export the identified DB, or else the no-ID DB."
     )
-    fragment_tolerance_ppm: float = Field(
-        default=20, gt=0, le=2000, description="`dia-tsv`: how near a peak must be to a b or y ion."
-    )
+    fragment_tolerance_ppm: float = _FRAGMENT_TOLERANCE
 
     @model_validator(mode="after")
     def _peptides_are_there(self) -> Self:
         by_peptide = self.best_per_ion or self.max_pep is not None or self.max_fdr is not None
         if by_peptide and not self.identified:
             raise ValueError("max_pep, max_fdr and best_per_ion do not apply to no-ID clusters")
+        if (
+            self.consensus_per_ion or self.decoys or self.dialect != "nist"
+        ) and not self.identified:
+            raise ValueError("consensus_per_ion, decoys and dialect do not apply to no-ID clusters")
+        if self.best_per_ion and self.consensus_per_ion:
+            raise ValueError("give either best_per_ion or consensus_per_ion")
         return self
 
 
 class SearchOptions(Scope):
     threshold: float = Field(default=25, gt=0, description="Accept at log10 p <= minus this.")
+    fdr: float | None = Field(
+        default=None,
+        gt=0,
+        le=1,
+        description="Instead, score by exact fragments and accept at this target-decoy q-value.",
+    )
+    fragment_tolerance_ppm: float = _FRAGMENT_TOLERANCE
     precursor_tolerance_ppm: float = Field(
         default=20, gt=0, le=1000, description="Compare spectra whose precursors are within this."
     )
@@ -67,6 +98,14 @@ class SearchOptions(Scope):
     )
     assume_charge: int | None = Settings.model_fields["assume_charge"]  # type: ignore[assignment]
     threads: int | None = Settings.model_fields["threads"]  # type: ignore[assignment]
+
+    @model_validator(mode="after")
+    def _one_way_to_accept(self) -> Self:
+        if self.fdr is not None and "threshold" in self.model_fields_set:
+            raise ValueError("give either threshold or fdr")
+        if self.fdr is None and "fragment_tolerance_ppm" in self.model_fields_set:
+            raise ValueError("fragment_tolerance_ppm applies only to a search with fdr")
+        return self
 
 
 class CoverageOptions(Scope):

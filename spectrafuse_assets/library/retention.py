@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from spectrafuse_assets.library.spellings import peptide_of_member
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 
@@ -28,7 +29,7 @@ def retention_scale(snapshot: Snapshot) -> RetentionScale:
         view.members()
         .select(
             run=pl.struct("project_accession", "reference_file_name").hash(),
-            peptide=pl.col("peptidoform").hash(),
+            peptide=peptide_of_member(view),
             time="retention_time",
         )
         .filter(pl.col("time").is_finite() & (pl.col("time") > 0))

@@ -107,7 +107,7 @@ def test_nist_msp_has_the_layout_that_skyline_and_nist_expect(db, tmp_path):
     assert [line.split(":")[0] for line in lines[1:4]] == ["PrecursorMZ", "Charge", "Comment"]
     assert lines[3].startswith("Comment: Mods=1/0,M,Oxidation Parent=")
     assert lines[4] == f"Num peaks: {len(lines) - 5}"
-    assert all(line.count("\t") == 1 for line in lines[5:])
+    assert all(line.count("\t") == 2 for line in lines[5:])
     assert sum(" Mods=0 " in each for each in blocks) == 5
     assert sum(" Nreps=1/10 " in each for each in blocks) == 1
 
@@ -151,9 +151,10 @@ def test_what_a_format_cannot_hold_is_counted(tmp_path):
 
     results = {each: export(db, tmp_path / each, each) for each in FORMATS}
 
-    unplaced = {"modification without a single site": 1}
+    misfit = {"precursor does not fit the peptide": 1}
+    unplaced = {"modification without a single site": 1, **misfit}
     assert {each: result["skipped"] for each, result in results.items()} == {
-        "mgf": {},
+        "mgf": misfit,
         "mzspeclib": {**unplaced, "modification of unknown mass": 1},
         "nist-msp": {**unplaced, "modification not in Unimod": 2},
         "dia-tsv": {
@@ -162,7 +163,6 @@ def test_what_a_format_cannot_hold_is_counted(tmp_path):
             "C-terminal modification": 1,
             "two modifications on one site": 1,
             "residue of unknown mass": 1,
-            "precursor does not fit the peptide": 1,
             "no retention time": 1,
             "under 3 b or y ions": 1,
         },

@@ -12,12 +12,11 @@ from spectrafuse_assets.library.export.writer import (
     one_line,
     text,
 )
+from spectrafuse_assets.library.options import ExportOptions
 from spectrafuse_assets.library.output import no_formula
 
 # Fewer cannot tell a peptide from its background in a DIA run.
 MIN_FRAGMENTS = 3
-# Room for an uncorrected isotope error, but not for a modification that the name leaves out.
-_MAX_MASS_ERROR_DA = 5.5
 
 _PRECURSOR = {
     "ModifiedPeptide": text("_", pl.col("modified"), "_"),
@@ -41,15 +40,24 @@ _FRAGMENT = {
 class DiaTsv(Writer):
     """Its entries also have an `irt`."""
 
-    def __init__(self, fragment_tolerance_ppm: float) -> None:
-        self._tolerance_ppm = fragment_tolerance_ppm
+    def __init__(self, options: ExportOptions) -> None:
+        super().__init__(options)
+        self._tolerance_ppm = options.fragment_tolerance_ppm
+        self._last = {
+            # AlphaDIA refuses a library without genes. PSMs name none, so accessions stand in.
+            "Genes": _PRECURSOR["ProteinId"]
+        }
+        if options.consensus_per_ion:
+            self._last["cluster_ids"] = no_formula(one_line("cluster_ids"))
+        if options.decoys:
+            self._last["Decoy"] = pl.col("is_decoy").cast(pl.Int8)
+        self._columns = [*_PRECURSOR, *_FRAGMENT, *self._last]
 
     def header(self, library_name: str) -> str:
-        return "\t".join([*_PRECURSOR, *_FRAGMENT]) + "\n"
+        return "\t".join(self._columns) + "\n"
 
     def refusals(self, entries: pl.DataFrame, peptides: Peptides) -> Reasons:
         calculated = peptides.precursor_mz(entries["charge"])
-        mass_error = (calculated - entries["precursor_mz"]).abs() * entries["charge"]
         counts = annotate(entries, peptides, self._tolerance_ppm)["entry"].value_counts()
         enough = counts.filter(pl.col("count") >= MIN_FRAGMENTS)["entry"]
         return {
@@ -58,7 +66,6 @@ class DiaTsv(Writer):
             "C-terminal modification": peptides.have(pl.col("position") > pl.col("length")),
             "two modifications on one site": peptides.have(pl.len().over("entry", "position") > 1),
             "residue of unknown mass": calculated.is_null(),
-            "precursor does not fit the peptide": mass_error > _MAX_MASS_ERROR_DA,
             "no retention time": pl.col("irt").is_null(),
             f"under {MIN_FRAGMENTS} b or y ions": ~pl.row_index().is_in(enough.implode()),
         }
@@ -70,7 +77,7 @@ class DiaTsv(Writer):
             modified=modified.str.replace("-", "", literal=True),
             sequence=peptides.sequences,
             calculated_mz=peptides.precursor_mz(entries["charge"]),
-        ).select(**_PRECURSOR)
+        ).select(**_PRECURSOR, **self._last)
         ions = annotate(entries, peptides, self._tolerance_ppm)
-        rows = precursors[ions["entry"]].hstack(ions.select(**_FRAGMENT))
+        rows = precursors[ions["entry"]].hstack(ions.select(**_FRAGMENT)).select(self._columns)
         return rows.write_csv(include_header=False, separator="\t", quote_style="never").encode()

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from spectrafuse_assets.consensus.methods import MAX_MEMBERS
 from spectrafuse_assets.formats.peptidoform import normalise
+from spectrafuse_assets.library.spellings import peptide_of_member
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.view import PartitionView
 
@@ -18,7 +20,8 @@ def read_entries(view: PartitionView, beside: pl.DataFrame) -> Iterator[pl.DataF
     """The clusters that `beside` lists by ascending `cluster_row`, with its columns added.
 
     Both DBs give the same columns: a no-ID cluster has its quality ratio as `purity`, and null
-    for its peptidoform and PEP.
+    for its peptidoform and PEP. `replicates` counts the members that the spectrum is made from.
+    `cluster_ids` is null except for merged ions, and `is_decoy` is false.
     """
     for number, batch in enumerate(view.cluster_batches(beside["cluster_row"], _BATCH_ROWS)):
         entries = _as_entries(pl.DataFrame(batch), view.partition.kind)
@@ -45,7 +48,7 @@ def peptide_proteins(view: PartitionView) -> pl.DataFrame:
         return pl.DataFrame(schema={"peptide": pl.UInt64, "proteins": pl.String})
     return (
         view.members()
-        .select(pl.col("peptidoform").hash().alias("peptide"), "proteins")
+        .select("proteins", peptide=peptide_of_member(view))
         .drop_nulls()
         .unique()
         .with_columns(pl.col("proteins").str.split(";"))
@@ -65,9 +68,13 @@ def _as_entries(clusters: pl.DataFrame, kind: Kind) -> pl.DataFrame:
             best_pep=pl.lit(None, pl.Float64),
             purity=pl.col("cluster_quality_ratio").cast(pl.Float32),
         )
+    merged = pl.col("consensus_method").is_in(["bin", "average"])
     return clusters.select(
-        *("cluster_id", "species", "instrument", "charge", "consensus_method"),
+        *("cluster_id", "species", "instrument", "charge"),
         *("precursor_mz", "member_count", "purity"),
+        replicates=pl.when(merged).then(pl.col("member_count").clip(1, MAX_MEMBERS)).otherwise(1),
+        cluster_ids=pl.lit(None, pl.String),
+        is_decoy=pl.lit(False),
         peptidoform=normalise(clusters["peptidoform"]),
         pep=pl.col("best_pep").fill_nan(None),
         mz="consensus_mz_array",

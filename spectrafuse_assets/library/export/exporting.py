@@ -6,7 +6,7 @@ in memory.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,29 +14,37 @@ import polars as pl
 
 from spectrafuse_assets import progress
 from spectrafuse_assets.errors import InputError
+from spectrafuse_assets.formats.mass_fit import fits
 from spectrafuse_assets.formats.peptides import Peptides
+from spectrafuse_assets.library.decoys import sequence_keys
 from spectrafuse_assets.library.export.dia_tsv import DiaTsv
 from spectrafuse_assets.library.export.entries import (
     cluster_peptides,
-    peptide_proteins,
     read_entries,
 )
 from spectrafuse_assets.library.export.mgf import Mgf
 from spectrafuse_assets.library.export.mzspeclib import MzSpecLib
 from spectrafuse_assets.library.export.nist_msp import NistMsp
 from spectrafuse_assets.library.export.writer import Reasons, Writer
+from spectrafuse_assets.library.export.writing import Choice, threads, write
 from spectrafuse_assets.library.options import ExportFormat, ExportOptions
-from spectrafuse_assets.library.output import check_output, open_output
+from spectrafuse_assets.library.output import check_output
 from spectrafuse_assets.library.retention import retention_scale
-from spectrafuse_assets.library.scope import partitions_in
+from spectrafuse_assets.library.scope import partitions_in, simulated_warnings
 from spectrafuse_assets.parallel import thread_map
-from spectrafuse_assets.settings import available_cores
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.view import PartitionView
 
-# Each thread holds a batch as text, and one thread reads and writes for all.
-_MAX_THREADS = 4
+MISFIT = "precursor does not fit the peptide"
+
+_WRITERS: dict[ExportFormat, Callable[[ExportOptions], Writer]] = {
+    "nist-msp": NistMsp,
+    "mzspeclib": MzSpecLib,
+    "mgf": Mgf,
+    "dia-tsv": DiaTsv,
+}
+_ION = ["peptide", "charge"]
 
 
 @dataclass(frozen=True)
@@ -46,10 +54,12 @@ class Exported:
     clusters: int  # of the chosen species, instruments and charges
     entries: int
     filtered: dict[str, int]  # left out by an option, by reason
-    skipped: dict[str, int]  # the format cannot hold them, by reason
+    skipped: dict[str, int]  # misfits, and those that the format cannot hold, by reason
     estimated_fdr: float | None  # the mean PEP of the entries that have one
     entries_without_pep: int
     unaligned_runs: int  # `dia-tsv`: runs whose times could not be linked to the others
+    decoys: int  # written besides the entries
+    warnings: list[str]
 
 
 def export(
@@ -57,7 +67,7 @@ def export(
 ) -> Exported:
     check_output(output, snapshot.home)
     partitions = _partitions(snapshot, format, options)
-    writer = _writer(format, options)
+    writer = _WRITERS[format](options)
     scale = retention_scale(snapshot) if format == "dia-tsv" else None
     times = scale.times if scale else pl.DataFrame(schema={"peptide": pl.UInt64, "irt": pl.Float64})
     filtered: Counter[str] = Counter()
@@ -70,7 +80,7 @@ def export(
         for position, view in enumerate(partitions):
             beside = candidates[position].join(times, "peptide", "left", maintain_order="left")
             batches = read_entries(view, beside)
-            for judged in thread_map(lambda b: _judge(b, writer, options), batches, _threads()):
+            for judged in thread_map(lambda b: _judge(b, writer, options), batches, threads()):
                 filtered.update(dict(judged["filtered"].drop_nulls().value_counts().iter_rows()))
                 judged = judged.filter(pl.col("filtered").is_null())
                 skipped.update(dict(judged["skipped"].drop_nulls().value_counts().iter_rows()))
@@ -78,8 +88,14 @@ def export(
                 passed.append(judged.with_columns(partition=pl.lit(position, pl.Int32)))
             advance(len(beside))
     chosen = pl.concat(passed, rechunk=True)
+    del passed, candidates
 
-    if options.best_per_ion or format == "dia-tsv":
+    merged = None
+    if options.consensus_per_ion:
+        merged = chosen.select(*_ION, "partition", "cluster_row", "member_count")
+        chosen = _best_per_ion(chosen)
+        filtered["merged into the entry of its peptide ion"] = len(merged) - len(chosen)
+    elif options.best_per_ion or format == "dia-tsv":
         best = _best_per_ion(chosen)
         counts = filtered if options.best_per_ion else skipped
         counts["not the best of its peptide ion"], chosen = len(chosen) - len(best), best
@@ -88,10 +104,15 @@ def export(
         filtered["beyond the FDR"], chosen = len(chosen) - len(within), within
     if chosen.is_empty():
         causes = "; ".join(f"{name}: {count:,}" for name, count in (filtered + skipped).items())
-        raise InputError(f"{output} was not written: no entry is left of {clusters:,} ({causes})")
+        hint = ". --keep-misfits keeps those that do not fit." if skipped[MISFIT] else ""
+        raise InputError(
+            f"{output} was not written: no entry is left of {clusters:,} ({causes}){hint}"
+        )
 
-    chosen = chosen.sort("partition", "cluster_row").with_row_index("number", 1)
-    _write(partitions, chosen, writer, output)
+    chosen = chosen.sort("partition", "cluster_row").with_row_index("ion")
+    if merged is not None:
+        merged = merged.join(chosen.select(*_ION, "ion"), _ION).sort("ion")
+    decoys = write(snapshot, Choice(partitions, chosen, merged), writer, output)
     return Exported(
         clusters=clusters,
         entries=len(chosen),
@@ -100,6 +121,8 @@ def export(
         estimated_fdr=chosen.select(pl.col("pep").mean()).item(),
         entries_without_pep=chosen["pep"].null_count(),
         unaligned_runs=scale.unlinked_runs if scale else 0,
+        decoys=decoys,
+        warnings=simulated_warnings(snapshot, partitions),
     )
 
 
@@ -108,6 +131,8 @@ def _partitions(
 ) -> list[PartitionView]:
     if format == "dia-tsv" and not options.identified:
         raise InputError("dia-tsv needs peptides, so it cannot hold no-ID clusters")
+    if format != "nist-msp" and options.dialect != "nist":
+        raise InputError("--dialect applies only to --format nist-msp")
     if options.identified and snapshot.partitions() == snapshot.partitions(Kind.NOID) != []:
         raise InputError(
             f"{snapshot.home.root} has only no-ID clusters; export them with --no-identified"
@@ -117,15 +142,6 @@ def _partitions(
     if options.charge and not set(options.charge) & set(charges):
         raise InputError(f"the DB has no clusters of charge {options.charge}; it has {charges}")
     return [view for view in stored if view.partition.charge in (options.charge or charges)]
-
-
-def _writer(format: ExportFormat, options: ExportOptions) -> Writer:
-    return {
-        "nist-msp": NistMsp(),
-        "mzspeclib": MzSpecLib(),
-        "mgf": Mgf(),
-        "dia-tsv": DiaTsv(options.fragment_tolerance_ppm),
-    }[format]
 
 
 def _judge(entries: pl.DataFrame, writer: Writer, options: ExportOptions) -> pl.DataFrame:
@@ -140,14 +156,21 @@ def _judge(entries: pl.DataFrame, writer: Writer, options: ExportOptions) -> pl.
         filters["no PEP"] = pep.is_null()
     if options.max_pep is not None:
         filters["PEP too high"] = pep > options.max_pep
+    peptides = Peptides(entries["peptidoform"])
+    misfit = ~fits(entries["peptidoform"], entries["precursor_mz"], entries["charge"]).fill_null(
+        True
+    )
     refusals: Reasons = {
         "no peaks": pl.col("mz").list.len().fill_null(0) == 0,
         "no precursor": pl.col("precursor_mz").fill_nan(None).fill_null(0) <= 0,
         "no peptide": pl.col("peptidoform").is_null() & options.identified,
-        **writer.refusals(entries, Peptides(entries["peptidoform"])),
+        MISFIT: misfit & (not options.keep_misfits),
+        **writer.refusals(entries, peptides),
     }
     return entries.select(
         *("cluster_row", "peptide", "charge", "irt", "pep", "member_count", "purity"),
+        *([sequence_keys(peptides).alias("sequence")] if options.decoys else []),
+        misfit=misfit,
         filtered=_first_reason(filters),
         skipped=_first_reason(refusals),
     )
@@ -159,12 +182,12 @@ def _first_reason(reasons: Reasons) -> pl.Expr:
 
 def _best_per_ion(entries: pl.DataFrame) -> pl.DataFrame:
     ranked = entries.sort(
-        *("pep", "member_count", "purity"),
-        descending=[False, True, True],
+        *("misfit", "pep", "member_count", "purity"),
+        descending=[False, False, True, True],
         nulls_last=True,
         maintain_order=True,
     )
-    return ranked.unique(["peptide", "charge"], keep="first")
+    return ranked.unique(_ION, keep="first")
 
 
 def _within_fdr(entries: pl.DataFrame, max_fdr: float) -> pl.DataFrame:
@@ -173,28 +196,3 @@ def _within_fdr(entries: pl.DataFrame, max_fdr: float) -> pl.DataFrame:
     # Summing rounds, so a mean that equals the limit can come out just above it.
     beyond = pep.filter((pep - max_fdr).cum_sum() > 1e-12)
     return entries.filter(pl.col("pep") < beyond[0]) if len(beyond) else entries
-
-
-def _write(
-    partitions: list[PartitionView], chosen: pl.DataFrame, writer: Writer, output: Path
-) -> None:
-    def batches() -> Iterator[pl.DataFrame]:
-        for (position,), rows in chosen.group_by("partition", maintain_order=True):
-            proteins = peptide_proteins(partitions[position])
-            beside = rows.join(proteins, "peptide", "left", maintain_order="left")
-            yield from read_entries(
-                partitions[position], beside.select("cluster_row", "number", "irt", "proteins")
-            )
-
-    def render(entries: pl.DataFrame) -> tuple[int, bytes]:
-        return len(entries), writer.render(entries, Peptides(entries["peptidoform"]))
-
-    with open_output(output) as file, progress.track("Writing entries", len(chosen)) as advance:
-        file.write(writer.header(output.name.split(".")[0]).encode())
-        for count, data in thread_map(render, batches(), _threads()):
-            file.write(data)
-            advance(count)
-
-
-def _threads() -> int:
-    return min(available_cores(), _MAX_THREADS)

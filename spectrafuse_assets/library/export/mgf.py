@@ -3,7 +3,14 @@
 import polars as pl
 
 from spectrafuse_assets.formats.peptides import Peptides
-from spectrafuse_assets.library.export.writer import Writer, one_line, optional, text, with_peaks
+from spectrafuse_assets.library.export.writer import (
+    Writer,
+    if_decoy,
+    one_line,
+    optional,
+    text,
+    with_peaks,
+)
 
 
 class Mgf(Writer):
@@ -15,6 +22,8 @@ class Mgf(Writer):
             text(" members=", pl.col("member_count")),
             optional(" purity=", pl.col("purity")),
             optional(" PEP=", pl.col("pep")),
+            optional(" cluster_ids=", one_line("cluster_ids")),
+            if_decoy(" decoy=1"),
             text("\nPEPMASS=", pl.col("precursor_mz")),
             text("\nCHARGE=", pl.col("charge"), "+"),
             text("\nSCANS=", pl.col("number")),

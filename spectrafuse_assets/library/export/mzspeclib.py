@@ -9,7 +9,6 @@ from spectrafuse_assets.library.export.writer import (
     Writer,
     one_line,
     optional,
-    replicates_used,
     text,
     with_peaks,
 )
@@ -17,6 +16,7 @@ from spectrafuse_assets.version import __version__
 
 _NAME = "MS:1003275|other attribute name"
 _VALUE = "MS:1003276|other attribute value"
+_MZPAF = "MS:1003103|ion annotation format=MS:1003104|mzPAF peptide ion annotation format\n"
 
 
 class MzSpecLib(Writer):
@@ -46,9 +46,14 @@ class MzSpecLib(Writer):
         aggregation = (
             pl.when(pl.col("member_count") == 1)
             .then(pl.lit("MS:1003066|singleton spectrum"))
-            .when(replicates_used() == 1)
+            .when(pl.col("replicates") == 1)
             .then(pl.lit("MS:1003068|best replicate spectrum"))
             .otherwise(pl.lit("MS:1003067|consensus spectrum"))
+        )
+        origin = (
+            pl.when("is_decoy")
+            .then(pl.lit("MS:1003193|shuffle-and-reposition decoy spectrum"))
+            .otherwise(pl.lit("MS:1003073|observed spectrum"))
         )
         others = {
             "cluster_id": one_line("cluster_id"),
@@ -56,6 +61,7 @@ class MzSpecLib(Writer):
             "purity": pl.col("purity"),
             "species": one_line("species"),
             "instrument": one_line("instrument"),
+            "cluster_ids": one_line("cluster_ids"),
         }
         proteins = one_line("proteins").str.split(";").list.eval(_protein()).list.join("")
         analyte = optional(
@@ -72,11 +78,12 @@ class MzSpecLib(Writer):
             _line("MS:1003061|library spectrum name", ion.fill_null(one_line("cluster_id"))),
             _line("MS:1003208|experimental precursor monoisotopic m/z", pl.col("precursor_mz")),
             _line("MS:1000041|charge state", pl.col("charge")),
-            "MS:1003072|spectrum origin type=MS:1003073|observed spectrum\n",
+            _line("MS:1003072|spectrum origin type", origin),
             _line("MS:1003065|spectrum aggregation type", aggregation),
             _line("MS:1003069|number of replicate spectra available", pl.col("member_count")),
-            _line("MS:1003070|number of replicate spectra used", replicates_used()),
+            _line("MS:1003070|number of replicate spectra used", pl.col("replicates")),
             _line("MS:1003059|number of peaks", pl.col("mz").list.len()),
+            _MZPAF if self.options.identified else "",
             *(
                 optional(f"[{group}]{_NAME}={name}\n[{group}]{_VALUE}=", value, "\n")
                 for group, (name, value) in enumerate(others.items(), 1)
@@ -84,7 +91,8 @@ class MzSpecLib(Writer):
             analyte,
             "<Peaks>\n",
         )
-        return with_peaks(entries, head, separator="\t", tail="\n")
+        labels = self.labels(entries, peptides)
+        return with_peaks(entries, head, separator="\t", tail="\n", labels=labels)
 
 
 def _line(term: str, value: pl.Expr) -> pl.Expr:

@@ -3,14 +3,15 @@
 import polars as pl
 
 from spectrafuse_assets.formats.peptides import Peptides
+from spectrafuse_assets.library.export.msp_dialects import dialect_refusals, mods_field
 from spectrafuse_assets.library.export.writer import (
     NOT_IN_UNIMOD,
     UNPLACED,
     Reasons,
     Writer,
+    if_decoy,
     one_line,
     optional,
-    replicates_used,
     text,
     with_peaks,
 )
@@ -28,10 +29,12 @@ class NistMsp(Writer):
             "modification name with an MSP separator": peptides.have(
                 pl.col("name").str.contains(_SEPARATORS)
             ),
+            **dialect_refusals(peptides, self.options.dialect),
         }
 
     def render(self, entries: pl.DataFrame, peptides: Peptides) -> bytes:
-        entries = entries.with_columns(sequence=peptides.sequences, mods=_mods(peptides))
+        mods = mods_field(peptides, self.options.dialect)
+        entries = entries.with_columns(sequence=peptides.sequences, mods=mods)
         peptide_name = text(pl.col("sequence"), "/", pl.col("charge"))
         head = text(
             text("Name: ", peptide_name.fill_null(one_line("cluster_id")), _NEWLINE),
@@ -40,8 +43,11 @@ class NistMsp(Writer):
             "Comment:",
             optional(" Mods=", pl.when(pl.col("sequence").is_not_null()).then("mods")),
             text(" Parent=", pl.col("precursor_mz")),
-            text(" Nreps=", replicates_used(), "/", pl.col("member_count")),
+            text(" Nreps=", pl.col("replicates"), "/", pl.col("member_count")),
             text(" cluster_id=", one_line("cluster_id")),
+            optional(" cluster_ids=", one_line("cluster_ids")),
+            # SpectraST counts decoys by this remark.
+            if_decoy(" Remark=DECOY"),
             optional(" Peptidoform=", pl.col("peptidoform")),
             optional(" PEP=", pl.col("pep")),
             optional(" Purity=", pl.col("purity")),
@@ -50,19 +56,8 @@ class NistMsp(Writer):
             optional(' InstrumentName="', one_line("instrument"), '"'),
             text(_NEWLINE, "Num peaks: ", pl.col("mz").list.len(), _NEWLINE),
         )
-        return with_peaks(entries, head, separator="\t", tail=_NEWLINE, newline=_NEWLINE)
-
-
-def _mods(peptides: Peptides) -> pl.Series:
-    """`2/0,M,Acetyl/0,M,Oxidation`. A terminus counts as its residue."""
-    site = pl.col("position").clip(1, "length") - 1
-    each = text("/", site, ",", pl.col("sequence").str.slice(site, 1), ",", pl.col("name"))
-    listed = (
-        peptides.modifications.with_columns(mods=each)
-        .group_by("entry")
-        .agg(pl.len(), pl.col("mods").str.join())
-        .sort("entry")
-        .select("entry", mods=text(pl.col("len"), pl.col("mods")))
-    )
-    unmodified = pl.repeat("0", len(peptides.sequences), eager=True)
-    return unmodified.scatter(listed["entry"], listed["mods"])
+        labels = self.labels(entries, peptides)
+        quoted = None if labels is None else ('"' + labels + '"').alias("label")
+        return with_peaks(
+            entries, head, separator="\t", tail=_NEWLINE, newline=_NEWLINE, labels=quoted
+        )
