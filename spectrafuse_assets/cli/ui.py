@@ -11,6 +11,8 @@ import click
 from spectrafuse_assets.cli.common import outdir_option, say
 from spectrafuse_assets.settings import HOME_VARIABLE
 
+_ADVICE_TO_USE_DG = "ignore:Function `dev_command` is superseded"
+
 
 @click.command("ui")
 @outdir_option
@@ -38,7 +40,8 @@ def command(outdir: Path, host: str, port: int) -> None:
         environment = dict(os.environ)
         environment[EXPLORER_URL_VARIABLE] = environment.get(EXPLORER_URL_VARIABLE) or site
         environment |= {HOME_VARIABLE: str(home.root), "DAGSTER_HOME": str(instance_folder(home))}
-        command = [sys.executable, "-m", "dagster", "dev", "-m", "spectrafuse_assets.definitions"]
+        command = [sys.executable, "-W", _ADVICE_TO_USE_DG, "-m", "dagster", "dev"]
+        command += ["-m", "spectrafuse_assets.definitions"]
         command += ["--host", host, "--port", str(port), "--log-level", "warning"]
         # Before the start, or Dagster would inherit a background job's deafness to Ctrl-C.
         for number in (signal.SIGINT, signal.SIGTERM):

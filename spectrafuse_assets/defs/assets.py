@@ -129,9 +129,7 @@ def commit_round(
         outcome, head = steps.commit_round(batch)
         results = metadata.of_tables(outcome, head)
     for each in outcome.datasets:
-        context.log.info(
-            f"{each.name}: {each.added:,} members added, {each.already_present:,} already present"
-        )
+        context.log.info(lineage.account(each))
     context.log_event(lineage.observation(head))
     accounts = {each.name: metadata.of_dataset(each) for each in outcome.datasets}
     for result in results:

@@ -5,7 +5,7 @@ from typing import Any
 import dagster as dg
 
 from spectrafuse_assets.defs.links import explorer_url
-from spectrafuse_assets.store.ledger import RoundRecord
+from spectrafuse_assets.store.ledger import DatasetRecord, RoundRecord
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.summary import totals
 from spectrafuse_assets.web import addresses
@@ -39,6 +39,13 @@ def of_round(head: Snapshot, number: int) -> Metadata:
 
 def of_dataset(name: str) -> Metadata:
     return {"dataset_in_explorer": dg.MetadataValue.url(explorer_url(addresses.dataset(name)))}
+
+
+def account(record: DatasetRecord) -> str:
+    return (
+        f"{record.name}: {record.read:,} rows read, {record.added:,} members added, "
+        f"{record.already_present:,} already present, {sum(record.rejected.values()):,} rejected"
+    )
 
 
 def of_database(head: Snapshot) -> Metadata:

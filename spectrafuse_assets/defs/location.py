@@ -2,8 +2,8 @@
 
 import dagster as dg
 
-from spectrafuse_assets.defs.launchpad import JOBS
+from spectrafuse_assets.defs.adding import register_and_run
 from spectrafuse_assets.defs.pipeline import PIPELINE
 from spectrafuse_assets.defs.sensors import SENSORS
 
-defs = dg.Definitions.merge(PIPELINE, dg.Definitions(jobs=JOBS, sensors=SENSORS))
+defs = dg.Definitions.merge(PIPELINE, dg.Definitions(jobs=[register_and_run], sensors=SENSORS))
