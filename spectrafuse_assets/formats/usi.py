@@ -18,8 +18,11 @@ _KEY = r"[A-Za-z][A-Za-z0-9_]*="
 USI_PATTERN = (
     r"(?s)^mzspec:(?P<collection>[^:]*):(?P<run>.*?):"
     r"(?P<scan_id>(?:scan|index|nativeId):[0-9]+(?:,[0-9]+)*)"
-    r"(?::charge(?P<no_id_charge>[0-9]{1,3})|:(?P<peptidoform>.*?)(?:/(?P<charge>[0-9]{1,3}))?)?$"
+    r"(?::charge(?P<no_id_charge>[0-9]{1,3})|:(?P<peptidoform>.*?)(?:/(?P<charge>[0-9]{1,3}))?)??"
+    r"(?::(?:PR|PA|MA|JP|IP|PP)-[^:/\[\]]*)?$"  # a repository's own name for the PSM
 )
+_SUBFOLDER = re.compile(r"\[[^\]]*\](.+)", re.DOTALL)
+_INTERPRETATION = re.compile(r"(.*?)(?:/([0-9]{1,3}))?", re.DOTALL)
 
 _CONTROLS = [chr(code) for code in (*range(0x20), *range(0x7F, 0xA0), 0x2028, 0x2029)]
 _UNESCAPES = {quote(character): character for character in (*_CONTROLS, ":", "%")}
@@ -93,8 +96,35 @@ def parse_usi(text: str) -> Usi:
         _replace(match["run"], _UNESCAPES),
         match["scan_id"],
         _replace(match["peptidoform"] or "", _UNESCAPES) or None,
-        int(charge) if charge else None,
+        int(charge or 0) or None,  # 0 stands for an unknown charge
     )
+
+
+def usi_readings(text: str) -> list[Usi]:
+    """All that a USI from outside can mean, the literal reading first.
+
+    `[folder]` before a run is a subfolder, unless it is part of the run's name. A chimeric
+    spectrum has several interpretations, joined by `+`.
+    """
+    usi = parse_usi(text)
+    runs = [usi.run, *([match[1]] if (match := _SUBFOLDER.fullmatch(usi.run)) else [])]
+    calls = [(usi.peptidoform, usi.charge)]
+    if len(parts := _interpretations(usi.peptidoform or "")) > 1:
+        parts[-1] += f"/{usi.charge or 0}"
+        matches = filter(None, map(_INTERPRETATION.fullmatch, parts))
+        calls = [(match[1], int(match[2] or 0) or None) for match in matches if match[1]] or calls
+    return [Usi(usi.collection, run, usi.scan_id, *call) for run in runs for call in calls]
+
+
+def _interpretations(text: str) -> list[str]:
+    """Split at each `+` that is in no bracket and is not the sign of a mass."""
+    parts, depth, start = [], 0, 0
+    for at, character in enumerate(text):
+        depth += (character in "[({") - (character in "])}")
+        if character == "+" and depth == 0 and not text[at + 1 : at + 2].isdigit():
+            parts.append(text[start:at])
+            start = at + 1
+    return [*parts, text[start:]]
 
 
 def normalise_usis(usis: pl.Series) -> pl.Series:

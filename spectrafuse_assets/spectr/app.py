@@ -1,7 +1,9 @@
 """The routes of the scan service, and who may use them."""
 
+import re
 from collections.abc import Awaitable, Callable, Iterator
 from ipaddress import IPv6Address, ip_address, ip_network
+from urllib.parse import unquote, unquote_plus
 
 import anyio
 from starlette.applications import Starlette
@@ -12,7 +14,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from spectrafuse_assets.spectr.protocol import Message, bad_request
-from spectrafuse_assets.spectr.proxi import spectrum_by_usi
+from spectrafuse_assets.spectr.proxi import error_reply, spectrum_by_usi
 from spectrafuse_assets.spectr.queries import Queries
 from spectrafuse_assets.spectr.settings import ServiceSettings
 from spectrafuse_assets.spectr.updates import TEMPORARY_KEY, Updates
@@ -21,9 +23,11 @@ from spectrafuse_assets.store.home import Home
 Endpoint = Callable[[Request], Awaitable[Response]]
 Service = Callable[[Message, str], Response]
 
+_SCAN_PART = re.compile(r":(scan|index|nativeId):[0-9]")
 # A sender that has gone silent must not hold its thread for ever.
 _SILENCE_SECONDS = 300
 _UPLOADS_AT_ONCE = 16
+_NOT_ALLOWED = "this address is not allowed"
 
 
 def build_app(home: Home, settings: ServiceSettings, updates: Updates) -> Starlette:
@@ -55,8 +59,9 @@ def build_app(home: Home, settings: ServiceSettings, updates: Updates) -> Starle
         )
 
     async def usi(request: Request) -> Response:
-        text = request.path_params["usi"] or request.query_params.get("usi", "")
-        return await run_in_threadpool(spectrum_by_usi, home, text)
+        text = request.path_params.get("usi") or _usi_parameter(request.url.query)
+        with_peaks = request.query_params.get("resultType") != "compact"
+        return await run_in_threadpool(spectrum_by_usi, home, text, with_peaks=with_peaks)
 
     def guarded(path: str, endpoint: Endpoint, method: str = "POST") -> Route:
         writes = path.startswith("/update/")
@@ -64,7 +69,9 @@ def build_app(home: Home, settings: ServiceSettings, updates: Updates) -> Starle
 
         async def checked(request: Request) -> Response:
             if not (request.client and is_allowed(request.client.host, allowed)):
-                raise HTTPException(401, "this address is not allowed")
+                if endpoint is usi:
+                    return error_reply(401, _NOT_ALLOWED)
+                raise HTTPException(401, _NOT_ALLOWED)
             # A browser on an allowed computer posts for any page that it shows.
             if writes and "origin" in request.headers:
                 raise HTTPException(401, "web pages may not upload")
@@ -96,12 +103,18 @@ def build_app(home: Home, settings: ServiceSettings, updates: Updates) -> Starle
         query("SummaryDataPerScanLevel", queries.level_summary),
         query("ScanPeakIntensityBinnedOn_RT_MZ", queries.ms1_bins, suffix="JSON_GZIPPED"),
         guarded("/usi/{usi:path}", usi, "GET"),
+        guarded("/proxi/v0.1/spectra", usi, "GET"),
         xml("/update/uploadScanFile_Init_XML", updates.start, "uploadScanFile_Init"),
         guarded("/update/uploadScanFile_uploadScanFile_XML", upload),
         xml(
             "/update/uploadScanFile_addScanFileInS3Bucket_XML",
             updates.add_from_s3,
             "uploadScanFile_AddScanFileInS3Bucket",
+        ),
+        xml(
+            "/update/uploadScanFile_addScanFilenameWithPath_XML",
+            updates.add_by_path,
+            "uploadScanFile_AddScanFileFromFilenameAndPath",
         ),
         xml("/update/uploadScanFile_Submit_XML", updates.submit, "uploadScanFile_Submit"),
         xml(
@@ -122,6 +135,15 @@ def is_allowed(host: str, networks: tuple[str, ...]) -> bool:
     if isinstance(address, IPv6Address) and address.ipv4_mapped:
         address = address.ipv4_mapped
     return any(address in ip_network(network) for network in networks)
+
+
+def _usi_parameter(query: str) -> str:
+    """Clients often leave a USI unencoded. After the scan, a `+` cannot stand for a space."""
+    value = next((part[4:] for part in query.split("&") if part.startswith("usi=")), "")
+    scan = _SCAN_PART.search(value)
+    end = scan.end() if scan else len(value)
+    # An encoder that wrote the colons as %3A has written each plus as %2B.
+    return unquote_plus(value[:end]) + unquote(value[end:])
 
 
 async def _limited_body(request: Request, max_bytes: int) -> bytes:

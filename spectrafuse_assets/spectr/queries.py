@@ -19,6 +19,7 @@ from spectrafuse_assets.store.home import Home
 _KEY = "scanFileAPIKey"
 _PEAKS_AT_ONCE = 20_000
 _MAX_MZ_RANGES = 1000
+_NO_PARENT = -1  # Limelight fails where the attribute is left out
 
 
 class Queries:
@@ -198,7 +199,8 @@ def _scan(table: ScanTable, scan: dict[str, Any], detail: _Detail) -> Iterable[s
         "isCentroid": int(scan["is_centroid"]),
     }
     if scan["level"] > 1:
-        attributes["parentScanNumber"] = scan["parent_scan"]
+        parent = scan["parent_scan"]
+        attributes["parentScanNumber"] = _NO_PARENT if parent is None else parent
         attributes["precursorCharge"] = scan["charge"] or 0
         attributes["precursor_M_Over_Z"] = scan["precursor_mz"]
     if detail.with_ion_current:

@@ -27,6 +27,7 @@ _BAD_SUFFIX = "uploadedFileSuffixNotValid"
 _BAD_S3_SUFFIX = "objectKeyOrFilenameSuffixNotValid"
 _NO_OBJECT = "uploadScanFileS3BucketOrObjectKey_NotFound"
 _DENIED = "uploadScanFileS3BucketOrObjectKey_PermissionError"
+_PATHS_ARE_OFF = "uploadScanFileWithPath_FilePathsAllowedNotConfigured"
 _NO_FILE = "noUploadedScanFile"
 _STILL_PENDING = "currentUploadProcessingStatusNotAllowDelete"
 
@@ -83,6 +84,12 @@ class Updates:
             except s3.AccessDenied:
                 fault = _DENIED
         return reply(name, self._outcome(fault, _NO_UPLOAD, _BAD_S3_SUFFIX, _NO_OBJECT, _DENIED))
+
+    def add_by_path(self, request: Message, name: str) -> Response:
+        """No file on the server is read for a client. On this reply, Limelight uploads it."""
+        is_open = self._uploads.open_folder(request.required(TEMPORARY_KEY))
+        fault = _PATHS_ARE_OFF if is_open else _NO_UPLOAD
+        return reply(name, self._outcome(fault, _NO_UPLOAD, _PATHS_ARE_OFF))
 
     def submit(self, request: Message, name: str) -> Response:
         folder = self._uploads.open_folder(request.required(TEMPORARY_KEY))

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.usi import (
+    USI_PATTERN,
     Usi,
     normalise_usis,
     parse_usi,
@@ -12,6 +13,7 @@ from spectrafuse_assets.formats.usi import (
     scan_of_native_id,
     title_column,
     usi_column,
+    usi_readings,
 )
 
 PIECES = [*"a1:%/ \n\r\t\x00\x85\u2028é", ":scan", ":index:", "scan:5", "%0A", "%25", "%3A"]
@@ -80,6 +82,29 @@ def test_usis_of_other_programs():
     assert parse_usi(" mzspec:PXD1:C:run:index:4\n") == Usi("PXD1", "C:run", "index:4", None, None)
     usi = parse_usi("mzspec:PXD1:a:nativeId:10,1:M[UNIMOD:35]K")
     assert (usi.scan, usi.peptidoform, usi.charge) == (10, "M[UNIMOD:35]K", None)
+
+
+@pytest.mark.parametrize(
+    ("ending", "readings"),
+    [
+        ("[day 1/b]a:scan:7:PEK/2", [("[day 1/b]a", "PEK", 2), ("a", "PEK", 2)]),
+        ("[1]:scan:7", [("[1]", None, None)]),
+        ("a:scan:7:PEK/0", [("a", "PEK", None)]),
+        ("a:scan:7:M[+16]K/2+[+42]-PEK/3", [("a", "M[+16]K", 2), ("a", "[+42]-PEK", 3)]),
+        ("a:scan:7:MK/0+PEK", [("a", "MK", None), ("a", "PEK", None)]),
+        ("a:scan:7:M+15.99K[Label+GG]/2", [("a", "M+15.99K[Label+GG]", 2)]),
+        ("a:scan:7:M[UNIMOD:35]K/2:PR-G47", [("a", "M[UNIMOD:35]K", 2)]),
+        ("a:scan:7:MK/2+PEK/3:MA-1f", [("a", "MK", 2), ("a", "PEK", 3)]),
+        ("a:scan:7:PR-G47", [("a", None, None)]),
+        ("a:scan:7:PR-[Amidated]", [("a", "PR-[Amidated]", None)]),
+    ],
+)
+def test_the_optional_parts_of_the_standard(ending, readings):
+    text = f"mzspec:PXD1:{ending}"
+    assert usi_readings(text) == [Usi("PXD1", run, "scan:7", *call) for run, *call in readings]
+    # The columnar reader of QPX takes the same pattern.
+    (parts,) = pl.Series([text]).str.extract_groups(USI_PATTERN)
+    assert parts["peptidoform"] == parse_usi(text).peptidoform
 
 
 @pytest.mark.parametrize("text", ["", "mzspec:PXD1:a", "mzspec:PXD1:a:scan:x", "PXD1:a:scan:1"])

@@ -14,6 +14,10 @@ UPLOAD = "/update/uploadScanFile_uploadScanFile_XML"
 _UPDATES = {
     "init": ("uploadScanFile_Init", "uploadScanFile_Init"),
     "s3": ("uploadScanFile_addScanFileInS3Bucket", "uploadScanFile_AddScanFileInS3Bucket"),
+    "path": (
+        "uploadScanFile_addScanFilenameWithPath",
+        "uploadScanFile_AddScanFileFromFilenameAndPath",
+    ),
     "submit": ("uploadScanFile_Submit", "uploadScanFile_Submit"),
     "status": ("uploadedScanFile_Status_API_Key", "get_UploadedScanFileInfo"),
     "delete": (

@@ -34,6 +34,7 @@ def test_an_mzml_file_answers_with_its_kept_scans_until_it_is_uploaded(server, t
     assert server.scan_numbers(key) == [2, 4, 5]
     [scan] = server.scans(key, [4, 1], includeParentScans="all_parents").iter("scan")
     assert mz_of(scan) == single(scans[3].mz)
+    assert scan.get("parentScanNumber") == "-1"
     assert float(scan.get("precursor_M_Over_Z")) == scans[3].precursor_mz
     assert (scan.get("level"), scan.get("precursorCharge"), scan.get("retentionTime")) == (
         "2",
@@ -96,6 +97,7 @@ def test_a_usi_gives_the_spectrum_and_its_cluster_to_a_proxi_client(server, psms
     assert found["intensity array"].tolist() == single(row["intensity_array"])
     attributes = {each["accession"]: each["value"] for each in found["attributes"]}
     assert (attributes["MS:1000041"], attributes["MS:1003169"]) == (2, row["peptidoform"])
+    assert attributes["MS:1003059"] == len(row["mz_array"])
     cluster_id = members(server.outdir).filter(usi=usi)["cluster_id"].item()
     stored = clusters(server.outdir).filter(cluster_id=cluster_id).row(0, named=True)
     assert found["cluster"] == {
@@ -111,4 +113,21 @@ def test_usis_in_the_path(server, psms):
     unknown = server.get("/usi/mzspec:PXD000001:run A:scan:99")
     assert (unknown.status_code, unknown.json()["status"]) == (404, 404)
     assert str(server.outdir) not in unknown.text
-    assert server.get("/usi/no-usi").status_code == 400
+    malformed = server.get("/usi/no-usi")
+    assert (malformed.status_code, malformed.json()["code"]) == (400, 400)
+    assert unknown.json()["code"] == 404 and "no spectrum" in unknown.json()["message"]
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        "run+A:scan:1:PEM[+15.9949]K/2",
+        "run A:scan:1:PEM[Oxidation]K/0",
+        "run A:scan:1:PEM[Oxidation]K/2:PR-G47",
+    ],
+)
+def test_the_route_of_proxi_takes_usis_as_peers_write_them(server, psms, ending):
+    url = f"/proxi/v0.1/spectra?usi=mzspec:PXD000001:{ending}&resultType="
+    [full], [compact] = server.get(url + "full").json(), server.get(url + "compact").json()
+    assert full["usi"] == "mzspec:PXD000001:run A:scan:1:PEM[Oxidation]K/2"
+    assert full.keys() - compact.keys() == {"mzs", "intensities"}

@@ -91,7 +91,7 @@ def test_scan_data_equals_pyteomics(server, public):
             assert scan.get("precursorMOverZ") == scan.get("precursor_M_Over_Z")
             if expected["parent_id"]:
                 parent = optional(int, scan.get("parentScanNumber"))
-                assert parent == number_of.get(expected["parent_id"])
+                assert parent == number_of.get(expected["parent_id"], -1)
 
 
 def test_times_equal_pyteomics(server, public):

@@ -40,6 +40,20 @@ def test_a_file_that_is_already_there_is_not_processed_again(server, simulated_k
     assert {path: path.stat().st_mtime_ns for path in folder.iterdir()} == before
 
 
+def test_limelight_is_told_to_upload_when_it_offers_a_path(server, simulated_key, tmp_path):
+    path, key = write_mzml(tmp_path / "a.mzML", make_scans(50)), server.start()
+    offer = {"filenameWithPath": path, "fileSize": path.stat().st_size}
+
+    reply = server.update("path", uploadScanFileTempKey=key, **offer)
+
+    assert raised(reply.attrib) == ["uploadScanFileWithPath_FilePathsAllowedNotConfigured"]
+    assert server.submit(key) is None
+    server.send_file(key, path.read_bytes())
+    assert server.outcome(server.submit(key))["scanFileAPIKey"] == simulated_key
+    late = server.update("path", uploadScanFileTempKey=key, **offer)
+    assert raised(late.attrib) == ["uploadScanFileTempKey_NotFound"]
+
+
 def test_an_imported_file_with_ms2_scans_becomes_a_dataset_in_the_inbox(
     server, simulated_key, tmp_path
 ):
