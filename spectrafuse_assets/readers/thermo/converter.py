@@ -29,7 +29,7 @@ def read_scans(program: str, path: Path, level: int | None, notes: Notes) -> Ite
         converted = Path(folder) / "converted.mzML"
         _run(program, path, converted, f"-b={converted}", "-f=1")
         try:
-            yield from mzml.read_scans(converted, level)
+            yield from mzml.read_scans(converted, level, notes)
         except InputError as error:
             raise InputError(str(error).replace(str(converted), f"{path}, as mzML")) from error
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.readers.notes import Notes
-from spectrafuse_assets.readers.scans.files import Scan
+from spectrafuse_assets.readers.scans.files import Scan, is_data_dependent
 
 _NATIVE_ID = "controllerType=0 controllerNumber=1 scan={}"
 _ISOLATED_MZ = re.compile(r" ms\d+ ([0-9]+\.[0-9]+)")
@@ -42,6 +42,8 @@ class _Header(NamedTuple):
     level: int
     precursor_mz: float | None
     is_negative: bool
+    is_dependent: bool = False
+    isolated_mz: float | None = None
 
 
 def read_scans(path: Path, level: int | None, notes: Notes) -> Iterator[Scan]:
@@ -70,6 +72,10 @@ def read_scans(path: Path, level: int | None, notes: Notes) -> Iterator[Scan]:
                 charge=trailers[number].charge if header.level > 1 else None,
                 mz=mz,
                 intensity=intensity,
+                is_negative=header.is_negative,
+                isolation_target=header.isolated_mz,
+                isolation_width=trailers[number].isolation_width,
+                is_data_dependent=header.is_dependent,
             )
 
 
@@ -103,8 +109,8 @@ def _headers(
     negative = [polarity == "-" for polarity in table["polarity"]]
     first_misread = next((row for row, event in enumerate(events) if _is_misread(*event)), None)
     headers = [
-        _Header(level, _precursor_mz(text, trailer, stated) if level > 1 else None, is_negative)
-        for (level, text, trailer), stated, is_negative in zip(
+        _from_event(*event, stated_mz, is_negative)
+        for event, stated_mz, is_negative in zip(
             events[:first_misread], table["precursor_mz"], negative, strict=False
         )
     ]
@@ -134,10 +140,20 @@ def _is_misread(level: int, text: str | None, trailer: _Trailer) -> bool:
     return level == 1 and trailer.has_precursor
 
 
-def _precursor_mz(text: str | None, trailer: _Trailer, stated: float | None) -> float | None:
-    """The monoisotopic m/z where it belongs to the isolated ion, else the isolated m/z."""
+def _from_event(
+    level: int, text: str | None, trailer: _Trailer, stated_mz: float | None, is_negative: bool
+) -> _Header:
+    if level == 1:
+        return _Header(1, None, is_negative)
     match = _ISOLATED_MZ.search(text or "")
-    if not match or (isolated := float(match[1])) < _MIN_PRECURSOR_MZ:
+    isolated = float(match[1]) if match and float(match[1]) >= _MIN_PRECURSOR_MZ else None
+    precursor_mz = _precursor_mz(isolated, trailer, stated_mz)
+    return _Header(level, precursor_mz, is_negative, is_data_dependent(text or ""), isolated)
+
+
+def _precursor_mz(isolated: float | None, trailer: _Trailer, stated: float | None) -> float | None:
+    """The monoisotopic m/z where it belongs to the isolated ion, else the isolated m/z."""
+    if isolated is None:
         return trailer.monoisotopic_mz
     half_width = (trailer.isolation_width or 0) / 2
     low, high = max(_BELOW_ISOLATED, half_width), max(_ABOVE_ISOLATED, half_width)
@@ -155,7 +171,8 @@ def _from_trailer(trailer: _Trailer, trailers: dict[int, _Trailer], is_negative:
     # What a fragment scan triggers may be its MS3, or a second MS2 of the same ion.
     master = trailers.get(trailer.master or 0)
     is_certain = trailer.is_dependent and not (master and master.isolation_width)
-    return _Header(2, trailer.monoisotopic_mz if is_certain else None, is_negative)
+    precursor_mz = trailer.monoisotopic_mz if is_certain else None
+    return _Header(2, precursor_mz, is_negative, trailer.is_dependent)
 
 
 def _trailer(values: dict[str, Any]) -> _Trailer:

@@ -31,9 +31,11 @@ def is_thermo(path: Path) -> bool:
         return file.read(len(_SIGNATURE)) == _SIGNATURE
 
 
-def read_spectra(path: Path, notes: Notes | None = None) -> Iterator[pa.RecordBatch]:
+def read_spectra(
+    path: Path, notes: Notes | None = None, labelled: bool = False
+) -> Iterator[pa.RecordBatch]:
     """A `SPECTRA` row for every MS2 scan."""
-    return spectra_batches(path, read_scans(path, 2, notes))
+    return spectra_batches(path, read_scans(path, 2, notes), notes, labelled)
 
 
 def read_scans(path: Path, level: int | None = None, notes: Notes | None = None) -> Iterator[Scan]:

@@ -124,6 +124,17 @@ def test_only_a_precursor_that_the_file_states_is_taken(simulate):
     assert notes.skipped_scans == 2
 
 
+def test_dia_and_negative_scans_are_rejected(simulate):
+    wide = {"MS2 Isolation Width:": 25.0, "Charge State:": 2}
+    windows = [
+        (f"FTMS + c NSI Full ms2 {mz}.5000@hcd30.00 [100-2000]", mz + 0.5, wide)
+        for mz in range(412, 1000, 25)
+    ]
+    negative = ("FTMS - c NSI d Full ms2 652.9000@hcd30.00 [100-2000]", 652.4, trailer(652.4))
+    found = rows(raw, simulate(*[SURVEY, *windows] * 3, negative))
+    assert [row["reject"] for row in found] == ["DIA scan"] * 72 + ["negative mode"]
+
+
 def test_a_file_without_one_sound_event_is_refused(simulate):
     with pytest.raises(InputError, match=r"run\.raw.*polarity.*ThermoRawFileParser"):
         rows(raw, simulate((MISREAD, None, trailer(700.5))))
