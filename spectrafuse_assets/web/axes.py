@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 
 Values = TypeVar("Values", float, NDArray[np.float64])
 
-_MOST_STEPS = 10
-
 
 @dataclass(frozen=True)
 class Axis:
@@ -24,11 +22,10 @@ class Axis:
     def place(self, values: Values) -> Values:
         return self.start + (self.end - self.start) * (values - self.low) / (self.high - self.low)
 
-    @property
-    def ticks(self) -> list[tuple[int, float]]:
-        """Round whole numbers, each with its pixel."""
-        least = max(1, (self.high - self.low) / _MOST_STEPS)
+    def ticks(self, most: int = 10, least_step: float = 1) -> list[tuple[float, float]]:
+        """Round numbers, each with its pixel. They are integers unless the step is below 1."""
+        least = max(least_step, (self.high - self.low) / most)
         power = 10 ** math.floor(math.log10(least))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
-        values = range(math.ceil(self.low / step) * step, math.floor(self.high) + 1, step)
-        return [(value, round(self.place(float(value)), 1)) for value in values]
+        steps = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
+        return [(round(i * step, 6), round(self.place(float(i * step)), 1)) for i in steps]

@@ -10,17 +10,18 @@ import numpy as np
 
 from spectrafuse_assets.formats.files import atomic_path
 from spectrafuse_assets.formats.identifiers import peak_fingerprints
-from spectrafuse_assets.formats.names import SIMULATED_SPECIES
-from spectrafuse_assets.store.ledger import PartitionRecord, RoundRecord
+from spectrafuse_assets.store.ledger import PartitionRecord
 from spectrafuse_assets.store.partition import Kind, Partition
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.summary import totals
-from spectrafuse_assets.web.axes import Axis
-from spectrafuse_assets.web.mirror_plot import Trace, mirror_svg
+from spectrafuse_assets.web.cluster_plot import cluster_plot, member_trace
+from spectrafuse_assets.web.history import growth_charts, readings_of_datasets, simulated_data
+from spectrafuse_assets.web.mirror_plot import NARROW, WIDE
 from spectrafuse_assets.web.templates import render
 
 _SIZE_CLASSES = [1, 2, 3, 5, 10, 20, 50, 100, 1000]  # the least size of each
 _PLOTTED_CLUSTERS = 3
+_MOST_LISTED = 500  # rounds, and datasets
 # A grid of more projects could not be read, so the strongest pairs are listed beside it.
 _PROJECTS_IN_GRID, _PAIRS_LISTED = 12, 20
 
@@ -30,7 +31,8 @@ class Example(NamedTuple):
 
     partition: Partition
     cluster: dict[str, Any]
-    svg: str
+    svgs: list[str]
+    is_mirrored: bool
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,20 @@ class Distributions:
         }
 
 
-def write_report(snapshot: Snapshot) -> Path:
+def write_report(snapshot: Snapshot, path: Path | None = None) -> Path:
+    page, path = report_html(snapshot), path or snapshot.home.report
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
+    return path
+
+
+def report_html(snapshot: Snapshot) -> str:
     history, partitions = snapshot.manifest.history, snapshot.partitions()
     # A dataset that comes back with more runs is read whole again.
-    latest = {dataset.name: dataset for dataset in snapshot.manifest.datasets}
-    rejects = sum((Counter(dataset.rejected) for dataset in latest.values()), Counter())
+    latest = {dataset.name: dataset for dataset in snapshot.manifest.datasets}.values()
+    rejects: Counter[str] = Counter()
+    for dataset in latest:
+        rejects.update(dataset.rejected)
     databases = [
         {
             "kind": kind,
@@ -86,37 +97,22 @@ def write_report(snapshot: Snapshot) -> Path:
         for kind in Kind
         if (records := sorted(snapshot.partitions(kind), key=_place_in_table))
     ]
-    page = render(
+    return render(
         "report.html.j2",
         history=history,
+        readings=readings_of_datasets(snapshot.manifest),
+        most_listed=_MOST_LISTED,
         totals=totals(partitions),
-        dataset_count=len(latest),
-        is_simulated=any(each.partition.species == SIMULATED_SPECIES for each in partitions),
-        growth=_growth(history) if history else None,
+        datasets=latest,
+        simulated=simulated_data(snapshot.manifest),
+        growth=growth_charts(history) if history else None,
         databases=databases,
         rejects=rejects.most_common(),
     )
-    with atomic_path(snapshot.home.report) as temporary:
-        temporary.write_text(page, encoding="utf-8")
-    return snapshot.home.report
 
 
 def _place_in_table(record: PartitionRecord) -> tuple[str, str, int]:
     return record.partition.species, record.partition.instrument, record.partition.charge
-
-
-def _growth(history: list[RoundRecord]) -> dict[str, Any]:
-    """From the empty DB on. Numbers skip after a rollback, so rounds are placed by position."""
-    x = Axis(0, len(history), 80, 880)
-    y = Axis(0, 1.05 * max(1, *(record.members for record in history)), 230, 10)
-    lines = {
-        name: [
-            (round(x.place(float(position)), 1), round(y.place(float(value)), 1))
-            for position, value in enumerate([0, *(getattr(record, name) for record in history)])
-        ]
-        for name in ("members", "clusters")
-    }
-    return {"x": x, "y": y, "lines": lines, "numbers": [0, *(each.number for each in history)]}
 
 
 def _examples(snapshot: Snapshot, records: list[PartitionRecord]) -> list[Example]:
@@ -138,17 +134,12 @@ def _examples(snapshot: Snapshot, records: list[PartitionRecord]) -> list[Exampl
 def _example(snapshot: Snapshot, partition: Partition, row: int) -> Example:
     view = snapshot.view(partition)
     cluster, peaks = view.take_clusters([row]).row(0, named=True), view.consensus([row])
-    consensus = Trace(f"Consensus ({cluster['consensus_method']})", peaks.mz, peaks.intensity)
     # Only an adopted member has no fingerprint, and it has no spectrum of its own.
     members = view.members_of([row]).drop_nulls("fingerprint")
     # The member that is the consensus would only mirror itself.
     if len(others := members.filter(members["fingerprint"].to_numpy() != peak_fingerprints(peaks))):
         members = others
-    member = Trace("The adopted DB holds no spectrum of a member", [], [])
-    if len(members):
-        # A round lists members by rank, so this is a typical one rather than the best.
-        middle = members[len(members) // 2]
-        usi = middle["usi"].item()
-        member = Trace(usi, *snapshot.peaks(middle)[1:])
-    title = cluster.get("peptidoform") or f"Precursor m/z {cluster['precursor_mz']:.4f}"
-    return Example(partition, cluster, mirror_svg(member, consensus, title=title))
+    # A round lists members by rank, so this is a typical one rather than the best.
+    member = member_trace(snapshot, members[len(members) // 2]) if len(members) else None
+    plot = cluster_plot(cluster, peaks, member)
+    return Example(partition, cluster, [plot.svg(WIDE), plot.svg(NARROW)], member is not None)

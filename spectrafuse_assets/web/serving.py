@@ -34,7 +34,7 @@ def serving(
         bound, port = listener.getsockname()[:2]
         address = ipaddress.ip_address(bound)
         config = uvicorn.Config(
-            build_app(home, round_number, loopback=address.is_loopback),
+            build_app(home, round_number, host if address.is_loopback else None),
             log_config=None,  # the process's logging is not ours to set up
             access_log=False,
             lifespan="off",

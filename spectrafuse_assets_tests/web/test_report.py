@@ -2,18 +2,26 @@
 
 import json
 from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 
 import polars as pl
 import pytest
+from lxml import html
 
 from spectrafuse_assets.simulation.projects import simulate
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.snapshot import Snapshot
-from spectrafuse_assets.web.report import write_report
+from spectrafuse_assets.web.report import report_html, write_report
 from spectrafuse_assets_tests.support import build, clusters, make_psms, spectrafuse, write_psms
-
-SCRIPT = "<script>document.title='run'</script>"
-IMAGE = '"><img src=x onerror=alert(1)>'
+from spectrafuse_assets_tests.web.pages import (
+    IMAGE,
+    SCRIPT,
+    assert_fits_a_phone,
+    table_in,
+    text_of,
+    write_mgf,
+)
 
 
 @pytest.fixture
@@ -42,16 +50,6 @@ def bars(page, selector):
     return {name: int(n) for name, _, n in rows(page, f"{selector} .bars") if n != "0"}
 
 
-def write_mgf(path, psms):
-    with path.open("w") as file:
-        for psm in psms:
-            file.write(f"BEGIN IONS\nSCANS={psm['scan'][0]}\nPEPMASS={psm['observed_mz']}\n")
-            file.write(f"CHARGE={psm['charge']}+\n")
-            file.writelines(map("{} {}\n".format, psm["mz_array"], psm["intensity_array"]))
-            file.write("END IONS\n")
-    return path
-
-
 @pytest.fixture(scope="module")
 def head(tmp_path_factory):
     """Identified clusters of 5, 2, 1 and 1 members, and no-ID clusters of 3 and 1."""
@@ -66,13 +64,15 @@ def head(tmp_path_factory):
 
 def test_a_round_leaves_a_report_with_its_figures(head, visit):
     page = visit(head.home.report)
-    assert page.locator(".tile b").all_inner_texts() == ["3", "13", "6", "53.8%", "76.9%"]
+    assert page.locator("#totals b").all_inner_texts() == ["3", "13", "6", "53.8%", "76.9%"]
     assert [[row[0], *row[3:]] for row in rows(page, "#growth")] == [
         ["3", "4", "0", "2", "6", "13"],
         ["2", "1", "2", "1", "4", "9"],
         ["1", "0", "0", "3", "3", "5"],
     ]
-    base, *points = page.locator("polyline.members").evaluate("e => [...e.points].map(p => p.y)")
+    base, *points = page.locator(".wide polyline.members").evaluate(
+        "e => [...e.points].map(p => p.y)"
+    )
     assert [13 * (base - y) / (base - points[-1]) for y in points] == pytest.approx(
         [5, 9, 13], 0.01
     )
@@ -91,9 +91,15 @@ def test_the_largest_clusters_are_drawn_against_another_member(head, visit):
         expected = several.sort("member_count", descending=True)["cluster_id"].to_list()
         assert page.locator(f"{section} figcaption code").all_inner_texts() == expected
     for figure in page.locator("figure").all():
-        top, bottom = (figure.locator(f"path[stroke='{c}']") for c in ("#1d5fb4", "#c2500f"))
+        top, bottom = (figure.locator(f".wide .{side} .shared") for side in ("upper", "lower"))
         assert top.bounding_box()["height"] > 100 and bottom.bounding_box()["height"] > 100
         assert top.get_attribute("d").replace("-", "") != bottom.get_attribute("d")
+    assert page.locator("#identified .wide .sequence").count() == 4
+
+
+def test_it_reads_on_a_phone(head, visit):
+    page = visit(head.home.report)
+    assert_fits_a_phone(page)
 
 
 def test_names_stay_text(head, visit):
@@ -122,8 +128,36 @@ def test_hundreds_of_datasets_fit_the_page(head, visit, tmp_path):
     assert len(rows(page, ".overlap")) == 12
     assert rows(page, "#identified details >> nth=1 >>")[0] == ["PXD000298", "PXD000299", "298"]
     assert page.evaluate("document.body.scrollHeight") < 3000
-    page.set_viewport_size({"width": 400, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") == 400
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_what_screening_did_and_simulated_data_are_told(head):
+    first, *others = head.manifest.history
+    counts = {
+        "completed": 11,
+        "misfits": 12,
+        "skipped_scans": 13,
+        "rejected": {"DIA": 5, "rank": 9},
+    }
+    dataset = first.datasets[0].model_copy(update=counts | {"simulated": True, "name": "a b"})
+    history = [first.model_copy(update={"datasets": [dataset]}), *others]
+    manifest = head.manifest.model_copy(update={"history": history})
+    page = html.fromstring(report_html(replace(head, manifest=manifest)))
+    assert page.xpath("//*[@id='datasets']//b/text()") == ["14", "11", "12", "13"]
+    assert table_in(page, "datasets")[-1][-4:] == ["14", "11", "12", "13"]
+    assert "Rejected rows rank9 DIA5" in text_of(page.get_element_by_id("datasets"))
+    notice = text_of(page.find_class("notice")[0])
+    assert "simulated" in notice and notice.endswith("spectrafuse withdraw 'a b'")
+
+
+def test_an_earlier_round_leaves_the_current_report_alone(head, tmp_path):
+    current, options = head.home.report.read_bytes(), ["--outdir", head.home.root, "--json"]
+    for more, name in (((), "report-round-2.html"), (("--output", tmp_path / "a.html"), "a.html")):
+        written = json.loads(spectrafuse("report", "--round", 2, *more, *options).stdout)["report"]
+        assert Path(written).name == name and "report, round 2<" in Path(written).read_text()
+    assert head.home.report.read_bytes() == current
+    assert spectrafuse("report", "--output", head.home.marker, *options).exit_code == 1
 
 
 def test_an_adopted_db_has_no_member_to_draw(head, visit, tmp_path):

@@ -15,8 +15,19 @@ _environment = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_environment.filters["number"] = "{:,}".format
-_environment.filters["percent"] = lambda share: "-" if share is None else f"{share:.1%}"
+
+
+def _formatted(value: Any, spec: str) -> str:
+    return "-" if value is None or value != value else format(value, spec)
+
+
+_environment.filters |= {
+    "shown": _formatted,
+    "number": lambda count: _formatted(count, ","),
+    "percent": lambda share: _formatted(share, ".1%"),
+    "cell": lambda value: _formatted(value, ",") if value is None or type(value) is int else value,
+    "counted": lambda count, noun: f"{count:,} {noun}{'' if count == 1 else 's'}",
+}
 
 
 def render(template: str, **values: Any) -> str:
