@@ -1,6 +1,7 @@
 """A spectrum with its b and y ions, as the exports find them."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,8 @@ class Annotated:
         mz, intensity = mz[order], intensity[order]
         ions = {}
         if trace.peptidoform and len(mz):
-            found = annotate_spectrum(trace.peptidoform, trace.charge, mz, intensity, tolerance_ppm)
-            ions = {peak: Ion(*ion) for peak, *ion in found.select("peak", *Ion._fields).rows()}
+            peaks = np.array([mz, intensity]).tobytes()
+            ions = _ions(trace.peptidoform, trace.charge, peaks, tolerance_ppm)
         return cls(trace, mz, intensity / intensity[:1], ions)
 
     @property
@@ -58,3 +59,11 @@ class Annotated:
         text = f"m/z {self.mz[peak]:.4f}, {self.height[peak]:.1%}"
         ion = self.ions.get(peak)
         return f"{ion.name}: {text}, {ion.error_ppm:+.1f} ppm" if ion else text
+
+
+# Each step of a zoom, and each round's report, asks for the same spectra again.
+@lru_cache(maxsize=64)
+def _ions(peptidoform: str, charge: int, peaks: bytes, tolerance_ppm: float) -> dict[int, Ion]:
+    mz, intensity = np.frombuffer(peaks).reshape(2, -1)
+    found = annotate_spectrum(peptidoform, charge, mz, intensity, tolerance_ppm)
+    return {peak: Ion(*ion) for peak, *ion in found.select("peak", *Ion._fields).rows()}

@@ -32,9 +32,10 @@ def ladder(spectrum: Annotated, left: float, right: float) -> Ladder:
     length = len(sequence)
     if not length:
         return Ladder([], 0, 0)
-    rows = math.ceil(length / ((right - left) // _LEAST_STEP))
+    room = right - left - _LEAST_STEP / 2  # a row can end in a mark
+    rows = math.ceil(length / (room // _LEAST_STEP))
     in_row = math.ceil(length / rows)
-    step = min(_MOST_STEP, (right - left) / in_row)
+    step = min(_MOST_STEP, room / in_row)
     found = {(ion.type, ion.number) for ion in spectrum.ions.values()}
     sites = [(min(max(m.position, 1), length), m) for m in modifications if m.position is not None]
     residues = [

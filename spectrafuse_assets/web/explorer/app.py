@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from http import HTTPStatus
 from importlib.resources import files
@@ -38,6 +39,10 @@ Values = Callable[..., dict[str, Any]]
 def build_app(home: Home, round_number: int | None, local_name: str | None) -> ASGIApp:
     """With a `local_name`, only requests to that name or to localhost are answered."""
     site = Site(home, round_number)
+    # Drawing loads the kernels and Unimod, for which the first visitor should not wait.
+    # If the DB is damaged, the pages will say so.
+    with suppress(SpectraFuseError, OSError):
+        _report_page(site, site.snapshot())
 
     def page(path: str, template: str, model: type[Query], values: Values) -> Route:
         return Route(addresses.EXPLORER + path, partial(_page, site, template, model, values))
@@ -94,8 +99,12 @@ def _cluster(site: Site, request: Request) -> Response:
 
 def _report(site: Site, request: Request) -> Response:
     snapshot = site.snapshot(Query.read(request.query_params).round)
-    page = site.remember(snapshot, "report", lambda: report_html(snapshot))
-    return HTMLResponse(page, headers={"Content-Security-Policy": REPORT_POLICY})
+    headers = {"Content-Security-Policy": REPORT_POLICY}
+    return HTMLResponse(_report_page(site, snapshot), headers=headers)
+
+
+def _report_page(site: Site, snapshot: Snapshot) -> str:
+    return site.remember(snapshot, "report", lambda: report_html(snapshot))
 
 
 def _file(name: str, request: Request) -> Response:
