@@ -27,12 +27,16 @@ def _help(name: str) -> str | None:
 @click.option("--dataset-name", help="Name of the dataset.  [default: its folder's or file's name]")
 @click.option("--default-species", help=_help("default_species"))
 @click.option("--default-instrument", help=_help("default_instrument"))
+@click.option("--force-species", help=_help("force_species"))
+@click.option("--force-instrument", help=_help("force_instrument"))
+@click.option("--decoy-prefix", help=_help("decoy_prefix"))
+@click.option("--identified", is_flag=True, default=None, help="Take an annotated MGF as PSMs.")
 @outdir_option
 @json_option
 def command(
     paths: tuple[Path, ...], dataset_name: str | None, outdir: Path, as_json: bool, **flags: str
 ) -> None:
-    """Convert MSNet or quantms.io PSM files, with their SDRF, to QPX.
+    """Convert search results, MSNet or quantms.io files, with their SDRF, to QPX.
 
     Each dataset becomes a folder OUTDIR/NAME with its psm, run, sample, ontology and dataset files.
     """
@@ -41,7 +45,8 @@ def command(
 
     settings = parse(Settings, given(flags))
     found = [each for path in paths for each in find_datasets(path, dataset_name)]
-    datasets = [open_dataset(name, path, needs_peaks=False) for name, path in dict.fromkeys(found)]
+    options = settings.model_dump(include={"identified", "decoy_prefix"})
+    datasets = [open_dataset(*each, needs_peaks=False, **options) for each in dict.fromkeys(found)]
     for folder, count in Counter(target_folder(dataset, outdir) for dataset in datasets).items():
         if count > 1:
             raise InputError(

@@ -10,6 +10,7 @@ from spectrafuse_assets.formats.unimod import find_entry
 from spectrafuse_assets.readers.qpx.schemas import ONTOLOGY, RUN
 from spectrafuse_assets.readers.runs import Run
 from spectrafuse_assets.readers.sdrf import INSTRUMENT, ORGANISM, Row, Sdrf, term_fields, term_name
+from spectrafuse_assets.settings import Settings
 
 _NOT_AVAILABLE = "not available"
 _ENZYME = "comment[cleavage agent details]"
@@ -43,16 +44,23 @@ _PSM_TERMS = {
 }
 
 
-def metadata_views(runs: Iterable[Run], sdrfs: list[Sdrf]) -> dict[str, pa.Table]:
+def metadata_views(
+    runs: Iterable[Run], sdrfs: list[Sdrf], settings: Settings
+) -> dict[str, pa.Table]:
     """By view. A run that no SDRF covers gets a sample of its own name."""
     samples: dict[tuple[str, str], dict[str, str | None]] = {}
     run_rows, used = [], []
     for run in {run.name: run for run in runs}.values():
         listed = next(filter(None, (sdrf.find(run.name) for sdrf in sdrfs)), None)
         rows = listed.rows if listed else [{}]
+        if settings.force_species:
+            rows = [{**row, ORGANISM: [run.species]} for row in rows]
         used += rows
-        species = (listed and listed.species) or run.species
-        instrument = (listed and listed.instrument) or run.instrument
+        species = (listed and not settings.force_species and listed.species) or run.species
+        instrument = run.instrument
+        # Between several instruments of an SDRF, the run's file has decided already.
+        if listed and len(listed.instruments) == 1 and not settings.force_instrument:
+            instrument = listed.instruments[0]
         run_rows.append(
             {
                 "run_accession": _value(rows, "assay name") or run.name,

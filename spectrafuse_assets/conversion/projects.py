@@ -1,4 +1,4 @@
-"""Writing a dataset of any older PSM schema as a QPX project."""
+"""Writing a dataset of any older PSM schema, or of search results, as a QPX project."""
 
 import hashlib
 import shutil
@@ -9,15 +9,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from spectrafuse_assets.conversion.metadata import metadata_views
-from spectrafuse_assets.conversion.psms import qpx_batches
+from spectrafuse_assets.conversion.psms import joined_batches, qpx_batches
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path, safe_name
 from spectrafuse_assets.readers.dataset import Dataset
+from spectrafuse_assets.readers.notes import Notes
 from spectrafuse_assets.readers.qpx.files import tree_root
 from spectrafuse_assets.readers.qpx.parquet import naming_wrong_types, open_parquet
 from spectrafuse_assets.readers.qpx.schemas import DATASET, PSM, QPX_VERSION
 from spectrafuse_assets.readers.runs import describe_runs, sdrf_paths
-from spectrafuse_assets.readers.sdrf import read_sdrf
+from spectrafuse_assets.readers.sdrf import read_sdrf, run_stem
 from spectrafuse_assets.settings import Frozen, Settings
 from spectrafuse_assets.version import __version__
 
@@ -39,7 +40,10 @@ def target_folder(dataset: Dataset, outdir: Path) -> Path:
     """Where the dataset would be written, if it can be."""
     folder = outdir.absolute() / safe_name(dataset.name)
     if not dataset.identified:
-        raise InputError(f"{dataset.sources[0].path} holds no PSMs; only PSM Parquet is converted")
+        raise InputError(
+            f"{dataset.sources[0].path} holds no PSMs; only PSM Parquet and search results are "
+            "converted, and an annotated MGF with --identified"
+        )
     if folder.is_symlink() or (folder.exists() and (not folder.is_dir() or any(folder.iterdir()))):
         raise InputError(
             f"{folder} exists, and is never overwritten. Choose another --outdir or --dataset-name."
@@ -51,12 +55,16 @@ def convert_to_qpx(dataset: Dataset, outdir: Path, settings: Settings) -> Conver
     """Write `<outdir>/<dataset>/<accession>.<view>.parquet`: all of the views, or none."""
     folder = target_folder(dataset, outdir)
     runs, warnings = describe_runs(dataset, settings)
-    views = metadata_views(runs, [read_sdrf(path) for path in sdrf_paths(dataset, settings)])
+    missing = {(i, run_stem(run)) for i, s in enumerate(dataset.sources) for run in s.missing_runs}
+    runs = [run for run in runs if (run.source, run.name) not in missing]
+    sdrfs = [read_sdrf(path) for path in sdrf_paths(dataset, settings)]
+    views = metadata_views(runs, sdrfs, settings)
+    notes = Notes()
     now = datetime.now(UTC).isoformat(timespec="seconds")
     prefix = safe_name(dataset.project_accession)
     with atomic_path(folder) as temporary:
         temporary.mkdir()
-        psms = _write_psms(dataset, temporary / f"{prefix}.psm.parquet", now)
+        psms = _write_psms(dataset, temporary / f"{prefix}.psm.parquet", now, notes)
         for view, table in views.items():
             _write(table, temporary / f"{prefix}.{view}.parquet", view, now)
         for path in {path for source in dataset.sources for path in source.peak_files}:
@@ -71,11 +79,11 @@ def convert_to_qpx(dataset: Dataset, outdir: Path, settings: Settings) -> Conver
         psms=psms,
         runs=len(views["run"]),
         samples=len(views["sample"]),
-        warnings=warnings,
+        warnings=warnings + notes.warnings,
     )
 
 
-def _write_psms(dataset: Dataset, path: Path, now: str) -> int:
+def _write_psms(dataset: Dataset, path: Path, now: str, notes: Notes) -> int:
     rows = 0
     scan_formats: set[str] = set()
     with (
@@ -90,13 +98,19 @@ def _write_psms(dataset: Dataset, path: Path, now: str) -> int:
         ) as writer,
     ):
         for source in dataset.sources:
+            batches = (
+                qpx_batches(source.path, rows)
+                if source.format == "psm"
+                else joined_batches(source, rows, notes)
+            )
             with naming_wrong_types(source.path):
-                for batch, formats in qpx_batches(source.path, first_id=rows):
+                for batch, formats in batches:
                     writer.write_batch(batch)
                     rows += len(batch)
                     scan_formats |= formats
         if not rows:
-            raise InputError(f"{dataset.sources[0].path}: the PSM file has no rows")
+            cause = "; ".join(notes.warnings) or "the PSM file has no rows"
+            raise InputError(f"{dataset.sources[0].path}: {cause}")
         scan_format = {"scan_format": min(scan_formats)} if len(scan_formats) == 1 else {}
         writer.add_key_value_metadata({**_footer("psm", now), **scan_format})
     return rows

@@ -1,5 +1,6 @@
-"""The PSMs of any older schema as rows of QPX's PSM view."""
+"""The PSMs of any older schema, or of a search, as rows of QPX's PSM view."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,13 @@ import pyarrow as pa
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peptidoform import bare_sequence, parse
+from spectrafuse_assets.readers.notes import Notes
 from spectrafuse_assets.readers.qpx.columns import PEAK_COLUMNS, SCORE_LISTS, PsmColumns, to_frame
 from spectrafuse_assets.readers.qpx.parquet import read_batches
 from spectrafuse_assets.readers.qpx.schemas import PSM
 from spectrafuse_assets.readers.qpx.scores import entries_of
+from spectrafuse_assets.readers.source import SourceFile
+from spectrafuse_assets.readers.spectra import read_spectra
 
 _ARRAYS = (*PEAK_COLUMNS, "charge_array", "ion_type_array", "ion_mobility_array")
 _UNCHANGED = ("mass_error_ppm", "predicted_rt", "ion_mobility", "missed_cleavages", "cross_links")
@@ -28,37 +32,67 @@ def qpx_batches(path: Path, first_id: int) -> Iterator[tuple[pa.RecordBatch, set
     extras = [name for name in (*_UNCHANGED, *_SCORE_COLUMNS, "cv_params") if name in present]
     arrays = [name for name in _ARRAYS if name in present]
     for batch in read_batches(path, columns.scalar_columns + extras, peak_columns=arrays):
-        scalars = columns.scalars(batch)
+        values = {name: batch[name] for name in (*_UNCHANGED, *_ARRAYS) if name in present}
         old = to_frame(batch.drop_columns(arrays))
-        # QPX forbids null in these columns, and writes 0 or nothing for what is missing.
-        new = scalars.select(
-            "posterior_error_probability",
-            "is_decoy",
-            "calculated_mz",
-            psm_id=pl.int_range(first_id, first_id + len(batch)),
-            sequence=bare_sequence(scalars["peptidoform"]).fill_null(""),
-            peptidoform=pl.col("peptidoform").fill_null(""),
-            charge=pl.col("charge").fill_null(0),
-            observed_mz=pl.col("precursor_mz").fill_null(0.0),
-            run_file_name="run",
-            scan=pl.col("scan_id")
-            .str.extract_all("[0-9]+")
-            .cast(pl.List(pl.Int32), strict=False)
-            .fill_null([]),
-            rt="retention_time",
-            protein_accessions=pl.col("proteins").str.split(";"),
-        )
-        values = {
-            **{name: batch[name] for name in (*_UNCHANGED, *_ARRAYS) if name in present},
-            **{column.name: column.rechunk().to_arrow() for column in new},
-            "modifications": _modifications(new["peptidoform"]),
-            "additional_scores": _scores(old, scalars["global_qvalue"]),
-            "cv_params": _cv_params(old),
-        }
-        typed = [_typed(path, field, values.get(field.name), len(batch)) for field in PSM]
-        kinds = scalars["scan_id"].str.extract(r"^(\w+):").drop_nulls().unique()
-        yield pa.RecordBatch.from_arrays(typed, schema=PSM), set(kinds)
+        yield _qpx_batch(path, columns.scalars(batch), old, values, first_id)
         first_id += len(batch)
+
+
+def joined_batches(
+    source: SourceFile, first_id: int, notes: Notes
+) -> Iterator[tuple[pa.RecordBatch, set[str]]]:
+    """The same for search results or an annotated MGF, with their peaks.
+
+    What the reader rejects is left out, because QPX has no place for the reason.
+    """
+    rejected: Counter[str] = Counter()
+    for batch in read_spectra(source, notes):
+        rows = to_frame(batch.drop_columns(list(PEAK_COLUMNS)))
+        unnamed = pl.when(pl.col("peptidoform").is_null()).then(pl.lit("no peptide"))
+        reasons = rows.select(pl.coalesce("reject", unnamed)).to_series()
+        rejected.update(dict(reasons.drop_nulls().value_counts().iter_rows()))
+        if len(rows := rows.filter(reasons.is_null())):
+            peaks = {
+                name: batch[name].filter(reasons.is_null().to_arrow()) for name in PEAK_COLUMNS
+            }
+            yield _qpx_batch(source.path, rows, rows.select("run"), peaks, first_id)
+            first_id += len(rows)
+    if rejected:
+        counts = ", ".join(f"{count:,} {reason}" for reason, count in sorted(rejected.items()))
+        notes.warn(f"{source.path.name}: these PSMs are left out: {counts}")
+
+
+def _qpx_batch(
+    path: Path, scalars: pl.DataFrame, old: pl.DataFrame, kept: dict[str, pa.Array], first_id: int
+) -> tuple[pa.RecordBatch, set[str]]:
+    # QPX forbids null in these columns, and writes 0 or nothing for what is missing.
+    new = scalars.select(
+        "posterior_error_probability",
+        "is_decoy",
+        "calculated_mz",
+        psm_id=pl.int_range(first_id, first_id + len(scalars)),
+        sequence=bare_sequence(scalars["peptidoform"]).fill_null(""),
+        peptidoform=pl.col("peptidoform").fill_null(""),
+        charge=pl.col("charge").fill_null(0),
+        observed_mz=pl.col("precursor_mz").fill_null(0.0),
+        run_file_name="run",
+        scan=pl.col("scan_id")
+        .str.extract_all("[0-9]+")
+        .cast(pl.List(pl.Int32), strict=False)
+        .fill_null([]),
+        rt="retention_time",
+        protein_accessions=pl.col("proteins").str.split(";"),
+    )
+    values = {
+        **kept,
+        **{column.name: column.rechunk().to_arrow() for column in new},
+        "modifications": _modifications(new["peptidoform"]),
+        "additional_scores": _scores(old, scalars["global_qvalue"]),
+        "cv_params": _cv_params(old),
+    }
+    typed = [_typed(path, field, values.get(field.name), len(scalars)) for field in PSM]
+    kinds = scalars["scan_id"].str.extract(r"^(\w+):").drop_nulls().unique()
+    return pa.RecordBatch.from_arrays(typed, schema=PSM), set(kinds)
 
 
 def _typed(path: Path, field: pa.Field, column: pa.Array | None, length: int) -> pa.Array:

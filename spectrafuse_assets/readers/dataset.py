@@ -3,16 +3,16 @@
 import os
 import re
 from pathlib import Path
-from typing import Literal
+from typing import NamedTuple
 
 from pydantic import Field
 
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.readers.qpx.columns import PEAK_COLUMNS, PsmColumns
+from spectrafuse_assets.readers import folders
+from spectrafuse_assets.readers.peak_files import peak_format, peak_reader, peak_stem, run_key
 from spectrafuse_assets.readers.qpx.files import (
     companions,
     is_parquet,
-    is_run_folder,
     is_tree,
     prefix_of,
     shards,
@@ -21,35 +21,24 @@ from spectrafuse_assets.readers.qpx.files import (
     view_of,
     visible_children,
 )
-from spectrafuse_assets.readers.qpx.parquet import has_empty_lists, read_schema
-from spectrafuse_assets.readers.qpx.peaks import files_for
-from spectrafuse_assets.readers.qpx.psms import has_peaks, run_names
+from spectrafuse_assets.readers.qpx.sources import require_peaks, runs_without_peaks, table_sources
+from spectrafuse_assets.readers.results.names import result_format, result_stem
+from spectrafuse_assets.readers.results.sources import result_sources
+from spectrafuse_assets.readers.same_run import one_for_each_run
 from spectrafuse_assets.readers.sdrf import is_sdrf
+from spectrafuse_assets.readers.source import SourceFile as SourceFile
+from spectrafuse_assets.readers.wording import listed
 from spectrafuse_assets.settings import Frozen
 
-Format = Literal["psm", "mzml", "mzxml", "mgf"]
-
-# Best first: a run that is there in several formats is read once.
-_SCAN_FORMATS: tuple[Format, ...] = ("mzml", "mzxml", "mgf")
-_SCAN_FILE = re.compile(rf"(?s)(.+)\.({'|'.join(_SCAN_FORMATS)})(\.gz)?", re.IGNORECASE)
 _ACCESSION = re.compile(
     r"(?i:R?PXD|R?MSV|PXL|PAD|PRD|IPX|JPST|PDC|PASS|MTBLS)[0-9]{3,}|[A-Z]{3,5}[0-9]{6}(?![0-9])"
 )
 # The format spec takes any PSM file named by letters and digits as named by its accession.
 _PLAIN_ACCESSION = re.compile(r"[A-Z]+[0-9]{3,}")
-_OUTPUT_MARKER = "spectrafuse.json"
-_WANTED = "PSM Parquet (*.psm.parquet, *-MSNet.parquet), mzML, mzXML or MGF"
-
-
-class SourceFile(Frozen):
-    """One file of spectra. The other files go with a PSM file; the nearest is listed first."""
-
-    path: Path
-    format: Format
-    # `.mz.parquet`, for the rows that have no peaks of their own
-    peak_files: list[Path] = Field(default_factory=list)
-    run_files: list[Path] = Field(default_factory=list)
-    sample_files: list[Path] = Field(default_factory=list)
+_WANTED = (
+    "PSM Parquet (*.psm.parquet, *-MSNet.parquet), search result (mzIdentML, mzTab, pepXML, Sage, "
+    "msms.txt, psm.tsv), mzML, mzXML, MGF or Thermo RAW"
+)
 
 
 class Dataset(Frozen):
@@ -60,6 +49,14 @@ class Dataset(Frozen):
     sdrf_files: list[Path] = Field(default_factory=list)
     # Inputs in the same folder that are not part of the dataset.
     ignored: list[Path] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)
+
+
+class _Inputs(NamedTuple):
+    folder: Path
+    tables: list[Path]
+    results: list[Path]
+    peak_files: list[Path]
 
 
 def find_datasets(path: Path, dataset_name: str | None = None) -> list[tuple[str, Path]]:
@@ -67,8 +64,8 @@ def find_datasets(path: Path, dataset_name: str | None = None) -> list[tuple[str
     path = _existing(path)
     if dataset_name is not None and not dataset_name.strip():
         raise InputError("--dataset-name is empty")
-    found = [path] if not path.is_dir() or _entries(path) else _projects(path)
-    if not found and _other_tables(path):
+    found = [path] if not path.is_dir() or folders.is_project(path) else folders.projects(path)
+    if not found and folders.other_tables(path):
         found = [path]  # opening it will say what they lack
     if not found:
         raise _nothing_in(path)
@@ -79,33 +76,152 @@ def find_datasets(path: Path, dataset_name: str | None = None) -> list[tuple[str
     return [(dataset_name or _name_of(project), project) for project in found]
 
 
-def open_dataset(name: str, path: Path, *, needs_peaks: bool = True) -> Dataset:
-    """List a dataset's files and check that its PSM files can be read."""
+def open_dataset(
+    name: str,
+    path: Path,
+    *,
+    needs_peaks: bool = True,
+    identified: bool | None = None,
+    held_as_identified: bool | None = None,
+    decoy_prefix: str | None = None,
+) -> Dataset:
+    """List a dataset's files and check that its PSM files can be read.
+
+    `identified` is what the user asks for. Without it, the dataset stays what the DB holds it as.
+    """
     path = _existing(path)
-    whole_folder = path.is_dir() and not is_tree(path)
-    entries = (_entries(path) or _other_tables(path)) if whole_folder else [path]
-    if not entries:
-        raise _nothing_in(path)
-    identified = _scan_format(entries[0]) is None
-    folder = path if whole_folder else tree_root(path).parent
-    ignored = []
-    if whole_folder:
-        inputs = [*_scan_files(path), *_tables_with_peaks(path), *_projects(path)]
-        ignored = [other for other in inputs if other not in entries]
-    sdrfs = [file for file in visible_children(folder) if is_sdrf(file) and file.is_file()]
-    if identified and not whole_folder:
-        sdrfs = companions(path, sdrfs, view_entries(folder, "psm"))
-    sources = _psm_sources(entries, folder) if identified else list(map(_scan_source, entries))
-    if identified and needs_peaks and not any(map(_has_peaks, sources)):
-        raise _no_peaks(sources[0].path, view_entries(folder, "mz"))
+    inputs = _inputs(path)
+    folder, warnings = inputs.folder, []
+    has_psms = bool(inputs.tables or inputs.results)
+    if identified is False and not inputs.peak_files:
+        raise InputError(f"--no-identified reads only peak files, and {path} has none")
+    wanted = held_as_identified if identified is None else identified
+    sources: list[SourceFile] = []
+    if wanted is False and inputs.peak_files:
+        if has_psms and identified is None:
+            warnings.append(
+                "the DB holds it without identifications, so these are not read; --identified "
+                f"takes them: {listed(each.name for each in inputs.tables or inputs.results)}"
+            )
+    elif inputs.tables:
+        sources = _table_sources(inputs, needs_peaks, warnings)
+    elif inputs.results:
+        near = folders.peak_files_near(folder)
+        sources, warnings = result_sources(list(map(_existing, inputs.results)), near, decoy_prefix)
+        if not sources and not inputs.peak_files:
+            raise InputError(warnings[0])
+    is_identified = bool(sources)
+    if not sources:
+        sources, is_identified = _scan_sources(inputs, identified, wanted, warnings)
+    sdrfs = _sdrf_files(path, folder, sources)
+    ignored, unread = _left_out(inputs, sources, is_identified) if folder == path else ([], [])
+    if unread:
+        warnings.append(
+            "these runs are not read; convert them to mzML, or give a Thermo RAW file by name: "
+            + listed(each.name for each in unread)
+        )
     return Dataset(
         name=name,
-        project_accession=_accession(name, entries if identified else []),
-        identified=identified,
+        project_accession=_accession(name, inputs.tables if is_identified else []),
+        identified=is_identified,
         sources=sources,
         sdrf_files=sdrfs,
         ignored=ignored,
+        warnings=warnings,
     )
+
+
+def _inputs(path: Path) -> _Inputs:
+    if path.is_dir() and not is_tree(path):
+        found = folders.tables(path), folders.result_files(path), folders.own_peak_files(path)
+        if not any(found) and not (found := (folders.other_tables(path), [], []))[0]:
+            raise _nothing_in(path)
+        return _Inputs(path, *found)
+    folder = tree_root(path).parent
+    if result_format(path.name):
+        return _Inputs(folder, [], [path], [])
+    if peak_format(path.name):
+        return _Inputs(folder, [], [], [path])
+    if not path.is_dir() and not is_parquet(path):
+        raise InputError(f"{path} is not a {_WANTED} file")
+    return _Inputs(folder, [path], [], [])
+
+
+def _table_sources(inputs: _Inputs, needs_peaks: bool, warnings: list[str]) -> list[SourceFile]:
+    for entry in inputs.tables:
+        for shard in shards(entry):
+            _existing(shard)
+    sources = table_sources(inputs.tables, inputs.folder, folders.own_peak_files(inputs.folder))
+    if needs_peaks:
+        require_peaks(sources, inputs.folder)
+        if missing := [run for source in sources for run in runs_without_peaks(source)]:
+            warnings.append(
+                f"these runs have no peak file, so their PSMs are rejected: {listed(missing)}"
+            )
+    return sources
+
+
+def _scan_sources(
+    inputs: _Inputs, identified: bool | None, wanted: bool | None, warnings: list[str]
+) -> tuple[list[SourceFile], bool]:
+    """Also whether they are annotated MGFs that are taken as PSMs."""
+    # RAW is slow to read and needs a reader, so a folder's other formats go first.
+    files = [path for path in inputs.peak_files if peak_format(path.name) != "raw"]
+    files = files or inputs.peak_files
+    mgfs = [path for path in files if peak_format(path.name) == "mgf" and wanted is not False]
+    annotated = [path for path in mgfs if peak_reader(path).is_annotated(_existing(path))]
+    if identified and not annotated:
+        raise InputError(
+            f"--identified needs PSM tables, search results or an annotated MGF, and "
+            f"{files[0] if len(files) == 1 else inputs.folder} has no identifications"
+        )
+    is_identified = bool(wanted and annotated)
+    if annotated and not is_identified:
+        warnings.append(
+            "these name a peptide for their spectra, which is not used; --identified takes them "
+            f"as PSMs: {listed(path.name for path in annotated)}"
+        )
+    files, copies = one_for_each_run(annotated if is_identified else files)
+    warnings += [
+        f"{copy.name} holds the same run as {read.name}, and is not read"
+        for copy, read in sorted(copies.items())
+    ]
+    for path in files:
+        if _existing(path).stat().st_size == 0:
+            raise InputError(f"{path} is empty")
+    facts = ({"path": path, "format": peak_format(path.name)} for path in files)
+    return list(map(SourceFile.model_validate, facts)), is_identified
+
+
+def _sdrf_files(path: Path, folder: Path, sources: list[SourceFile]) -> list[Path]:
+    """Results in a subfolder have their SDRF beside the peak files."""
+    beside = {file.parent for source in sources for file in source.scan_files.values()}
+    for place in (folder, *sorted(beside - {folder})):
+        sdrfs = [file for file in visible_children(place) if is_sdrf(file) and file.is_file()]
+        if sdrfs and sources[0].format == "psm" and path != folder:
+            return companions(path, sdrfs, view_entries(folder, "psm"))
+        if sdrfs:
+            return sdrfs
+    return []
+
+
+def _left_out(
+    inputs: _Inputs, sources: list[SourceFile], is_identified: bool
+) -> tuple[list[Path], list[Path]]:
+    """The inputs that could be read by name; and runs that are there in no open format."""
+    folder = inputs.folder
+    used = {path for source in sources for path in (source.path, *source.scan_files.values())}
+    is_table = sources[0].format == "psm"
+    open_files = [path for path in inputs.peak_files if peak_format(path.name) != "raw"]
+    others = [*open_files, *folders.tables_with_peaks(folder) * is_identified]
+    others += inputs.results * is_table
+    # Copies under another name, and the results of a no-ID dataset, have warnings of their own.
+    covered = {run_key(path.name) for path in (*used, *open_files)}
+    holders = {parent for path in (*used, *inputs.results) for parent in path.parents}
+    others += [path for path in folders.projects(folder) if path not in holders]
+    ignored = [path for path in others if path not in used and path not in inputs.tables]
+    unread = [path for path in folders.unread_runs(folder) if run_key(path.name) not in covered]
+    return ignored, [] if is_identified else unread
 
 
 def _existing(path: Path) -> Path:
@@ -120,16 +236,24 @@ def _existing(path: Path) -> Path:
 
 
 def _nothing_in(folder: Path) -> InputError:
-    return InputError(f"{folder} has no {_WANTED} file, and nor has any folder directly in it")
+    unread = listed(path.name for path in folders.unread_runs(folder))
+    hint = f". Convert these to mzML: {unread}" if unread else ""
+    return InputError(
+        f"{folder} has no {_WANTED} file, and nor has any folder directly in it{hint}"
+    )
 
 
 def _name_of(path: Path) -> str:
+    if not path.is_dir() and result_format(path.name):
+        return result_stem(path.name) or _name_of(path.parent)
     if is_tree(path) or (not path.is_dir() and view_of(path)):
         keeps_suffix = path.name.lower().endswith("-msnet.parquet")
         return path.stem if keeps_suffix else prefix_of(path) or path.parent.name
     if path.is_dir():
-        return path.name
-    return match[1] if (match := _SCAN_FILE.fullmatch(path.name)) else path.stem
+        # Every MaxQuant search has these folders, so they name none.
+        is_usual = path.name in ("txt", "combined") and folders.result_files(path)
+        return _name_of(path.parent) if is_usual else path.name
+    return peak_stem(path.name) if peak_format(path.name) else path.stem
 
 
 def _accession(name: str, psm_entries: list[Path]) -> str:
@@ -139,120 +263,3 @@ def _accession(name: str, psm_entries: list[Path]) -> str:
     matches = (_ACCESSION.match(text) or _PLAIN_ACCESSION.fullmatch(text) for text in prefixes)
     accessions = {match[0].upper() for match in matches if match}
     return accessions.pop() if len(accessions) == 1 else name
-
-
-def _entries(folder: Path) -> list[Path]:
-    """The files (and trees) of spectra that make `folder` a project, of the best kind there."""
-    if is_tree(folder):
-        return [folder] if view_of(folder) == "psm" else []
-    psms = view_entries(folder, "psm")
-    # An MSNet file beside QPX files is what they were converted from.
-    converted = [path for path in psms if not path.name.lower().endswith("-msnet.parquet")]
-    by_run = list(filter(is_run_folder, visible_children(folder)))
-    if tables := converted or psms or by_run or _tables_with_peaks(folder):
-        return tables
-    best: dict[str, Path] = {}
-    for path in sorted(_scan_files(folder), key=_preference):
-        best.setdefault(_name_of(path), path)
-    return sorted(best.values())
-
-
-def _projects(folder: Path) -> list[Path]:
-    return [
-        path
-        for path in visible_children(folder)
-        if path.is_dir()
-        and os.access(path, os.R_OK | os.X_OK)
-        and not (path / _OUTPUT_MARKER).exists()
-        and not is_tree(path)
-        and _entries(path)
-    ]
-
-
-def _other_tables(folder: Path) -> list[Path]:
-    files = (path for path in visible_children(folder) if not path.is_dir())
-    return [path for path in files if is_parquet(path) and view_of(path) in (None, "psm")]
-
-
-def _tables_with_peaks(folder: Path) -> list[Path]:
-    """PSM files under any name. A damaged file counts, so that it is reported, not passed over."""
-    tables = []
-    for path in _other_tables(folder):
-        try:
-            if PEAK_COLUMNS[0] in read_schema(path).names:
-                tables.append(path)
-        except InputError:
-            tables.append(path)
-    return tables
-
-
-def _scan_files(folder: Path) -> list[Path]:
-    return [path for path in visible_children(folder) if _scan_format(path) and not path.is_dir()]
-
-
-def _scan_format(path: Path) -> Format | None:
-    match = _SCAN_FILE.fullmatch(path.name)
-    return next((known for known in _SCAN_FORMATS if match and match[2].lower() == known), None)
-
-
-def _preference(path: Path) -> tuple[int, int]:
-    return _SCAN_FORMATS.index(_scan_format(path)), len(path.name)
-
-
-def _scan_source(path: Path) -> SourceFile:
-    if _existing(path).stat().st_size == 0:
-        raise InputError(f"{path} is empty")
-    return SourceFile.model_validate({"path": path, "format": _scan_format(path)})
-
-
-def _psm_sources(entries: list[Path], folder: Path) -> list[SourceFile]:
-    views = {view: view_entries(folder, view) for view in ("psm", "mz", "run", "sample")}
-    sources = []
-    for entry in entries:
-        if not entry.is_dir() and not is_parquet(entry):
-            raise InputError(f"{entry} is not a {_WANTED} file")
-        if view_of(entry) not in (None, "psm"):
-            raise InputError(
-                f"{entry} is QPX's {view_of(entry)} view, not its PSMs. "
-                "Give the PSM file or the project's folder."
-            )
-        beside = {
-            view: [
-                shard
-                for path in companions(tree_root(entry), found, views["psm"])
-                for shard in shards(path)
-            ]
-            for view, found in views.items()
-            if view != "psm"
-        }
-        for path in shards(entry):
-            columns = PsmColumns(_existing(path))
-            complete = len(columns.peaks) == 2 and not has_empty_lists(path, PEAK_COLUMNS[0])
-            source = SourceFile(
-                path=path,
-                format="psm",
-                peak_files=[] if complete else files_for(columns, beside["mz"]),
-                run_files=beside["run"],
-                sample_files=beside["sample"],
-            )
-            sources.append(source)
-    return sources
-
-
-def _has_peaks(source: SourceFile) -> bool:
-    return bool(source.peak_files) or has_peaks(PsmColumns(source.path))
-
-
-def _no_peaks(path: Path, peak_files: list[Path]) -> InputError:
-    runs = run_names(PsmColumns(path))
-    if not runs:
-        return InputError(f"{path}: the PSM file has no rows")
-    if peak_files:
-        return InputError(
-            f"{path}: the PSM file has no peaks, and {peak_files[0].name} has no spectra of its "
-            f"runs, such as {runs[0]!r}"
-        )
-    return InputError(
-        f"{path}: the PSM file has no peaks (mz_array, intensity_array), and there is no "
-        ".mz.parquet beside it to take them from"
-    )

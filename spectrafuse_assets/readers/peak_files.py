@@ -1,7 +1,10 @@
 """Peak files by their names: their formats, and which one a search result means."""
 
+import importlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from types import ModuleType
 from typing import Literal
 from urllib.parse import unquote
 
@@ -25,6 +28,13 @@ def peak_format(name: str) -> PeakFormat | None:
     match = _PEAK_FILE.fullmatch(name)
     suffix = (match[2] or match[3]).lower() if match else None
     return next((known for known in PEAK_FORMATS if known == suffix), None)
+
+
+def peak_reader(path: Path) -> ModuleType:
+    """The module that reads the file. These are slow to import."""
+    known = peak_format(path.name)
+    module = "thermo.raw" if known == "raw" else f"scans.{known}"
+    return importlib.import_module(f"spectrafuse_assets.readers.{module}")
 
 
 def peak_stem(name: str) -> str:
@@ -74,6 +84,12 @@ def match_peak_files(named: Iterable[str], names: Iterable[str]) -> dict[str, st
             if ranked:
                 matched.setdefault(text, min(ranked)[-1])
     return matched
+
+
+def locate_peak_files(named: Iterable[str], paths: Sequence[Path]) -> dict[str, Path]:
+    """`match_peak_files` among files on disk. Of equal names, the first counts."""
+    by_name = {path.name: path for path in reversed(paths)}
+    return {text: by_name[name] for text, name in match_peak_files(named, by_name).items()}
 
 
 def _base(name: str) -> str:

@@ -45,6 +45,11 @@ class SdrfRun:
     instrument: str | None
     rows: list[Row]
 
+    @property
+    def instruments(self) -> list[str]:
+        """All that its rows name, in any column."""
+        return list(dict.fromkeys(name for row in self.rows for name in _names(row, INSTRUMENT)))
+
 
 class Sdrf:
     def __init__(self, runs: list[SdrfRun]) -> None:

@@ -1,5 +1,6 @@
 """The asset `qpx_metadata`: find a dataset's files, check and hash them, and list their runs."""
 
+import hashlib
 from pathlib import Path
 
 from spectrafuse_assets.errors import InputError
@@ -7,9 +8,10 @@ from spectrafuse_assets.formats.files import sha384
 from spectrafuse_assets.intake.paths import local_path
 from spectrafuse_assets.parallel import thread_map
 from spectrafuse_assets.progress import track
-from spectrafuse_assets.readers.dataset import Dataset, open_dataset
+from spectrafuse_assets.readers.dataset import Dataset, SourceFile, open_dataset
+from spectrafuse_assets.readers.peak_files import peak_stem
 from spectrafuse_assets.readers.runs import Run, describe_runs
-from spectrafuse_assets.settings import Frozen, Options, Settings
+from spectrafuse_assets.settings import Frozen, Options, Settings, parse
 from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.steps.stale import Stale, missing_input
 from spectrafuse_assets.store.documents import load, save
@@ -18,19 +20,39 @@ from spectrafuse_assets.store.snapshot import Snapshot
 
 
 class FileState(Frozen):
+    """Of a source together with its peak files and the other files that decide its rows."""
+
     sha384: str
-    size: int
-    modified_ns: int
+    stamps: dict[Path, tuple[int, int]]  # size and time of change
 
     @classmethod
-    def of(cls, path: Path) -> "FileState":
-        status = path.stat()
-        return cls(sha384=sha384(path), size=status.st_size, modified_ns=status.st_mtime_ns)
+    def of(cls, source: SourceFile) -> "FileState":
+        # A peak file's name counts too, since it is in the USIs.
+        others = sorted({*source.scan_files.values(), *source.settings_files}, key=_name)
+        stamps = {path: _stamp(path) for path in (source.path, *others)}
+        digest = sha384(source.path)
+        if others:
+            lines = [digest, *(f"{sha384(path)} {_name(path)}" for path in others)]
+            digest = hashlib.sha384("\n".join(lines).encode(errors="replace")).hexdigest()
+        return cls(sha384=digest, stamps=stamps)
 
-    def require_unchanged(self, path: Path) -> None:
-        status = path.stat()
-        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified_ns):
-            raise InputError(f"{path} changed after it was hashed: run the dataset again")
+    @property
+    def size(self) -> int:
+        return sum(size for size, _ in self.stamps.values())
+
+    def require_unchanged(self, source: Path) -> None:
+        for path in dict.fromkeys([source, *self.stamps]):
+            if _stamp(path) != self.stamps[path]:
+                raise InputError(f"{path} changed after it was hashed: run the dataset again")
+
+
+def _name(path: Path) -> str:
+    return peak_stem(path.name)
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
 
 
 class Inspection(Frozen):
@@ -46,13 +68,20 @@ class Inspection(Frozen):
 
 
 def inspect(batch: Batch, name: str, head: Snapshot) -> Inspection:
-    dataset = open_dataset(name, local_path(batch.home, name))
+    options = parse(Settings, batch.options(name))
+    held = [record.kind for record in head.manifest.datasets if record.name == name]
+    dataset = open_dataset(
+        name,
+        local_path(batch.home, name),
+        identified=options.identified,
+        held_as_identified=held[-1] is Kind.IDENTIFIED if held else None,
+        decoy_prefix=options.decoy_prefix,
+    )
     settings = batch.settings(_kind(dataset), head, name)
     runs, warnings = describe_runs(dataset, settings)
-    paths = [source.path for source in dataset.sources]
     states = []
-    with track(f"Hashing {name}", len(paths)) as advance:
-        for state in thread_map(FileState.of, paths, settings.thread_count):
+    with track(f"Hashing {name}", len(dataset.sources)) as advance:
+        for state in thread_map(FileState.of, dataset.sources, settings.thread_count):
             states.append(state)
             advance(1)
     inspection = Inspection(
@@ -77,7 +106,8 @@ def inspected(batch: Batch, name: str, head: Snapshot) -> Inspection:
 
 
 def _describing(settings: Settings) -> Options:
-    return settings.model_dump(include={"default_species", "default_instrument", "sdrf"})
+    names = {f"{how}_{what}" for how in ("default", "force") for what in ("species", "instrument")}
+    return settings.model_dump(include={*names, "sdrf", "identified", "decoy_prefix"})
 
 
 def _kind(dataset: Dataset) -> Kind:

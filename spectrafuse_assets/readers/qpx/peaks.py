@@ -1,11 +1,11 @@
-"""Joining PSMs to their peaks in `.mz.parquet`, a few runs at a time.
+"""Joining a PSM table to its peaks in `.mz.parquet` or in peak files, a few runs at a time.
 
 The PSMs of those runs are held without peaks, and the peaks stream past them. Neither file has
 to be sorted, and row groups of other runs are not read.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from functools import lru_cache
 from pathlib import Path
 from string import ascii_letters
@@ -17,8 +17,9 @@ import pyarrow as pa
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.peaks import flat_values, list_lengths
 from spectrafuse_assets.formats.schemas import PEAK_LIST
+from spectrafuse_assets.readers.join import Join, Spectra
+from spectrafuse_assets.readers.notes import Notes
 from spectrafuse_assets.readers.qpx.columns import (
-    SCALARS,
     PsmColumns,
     check_peak_columns,
     hive_values,
@@ -28,23 +29,23 @@ from spectrafuse_assets.readers.qpx.columns import (
 )
 from spectrafuse_assets.readers.qpx.files import prefix_of
 from spectrafuse_assets.readers.qpx.parquet import (
-    BATCH_ROWS,
     KEY_BATCH_ROWS,
     naming_wrong_types,
     open_parquet,
     read_batches,
     read_schema,
 )
+from spectrafuse_assets.readers.scan_join import join_table
 from spectrafuse_assets.readers.scans.centroid import centroid
 from spectrafuse_assets.readers.scans.files import list_column
 from spectrafuse_assets.readers.sdrf import run_stem
+from spectrafuse_assets.readers.source import SourceFile
 
 # About 250 MB of PSMs. A run is never split, but real runs have well under a million.
 PSMS_PER_PASS = 1_000_000
 
 _PEAKS = ("mz", "intensity")
 _SCAN_COLUMNS = ("scan", "ms_level", "scan_start_time", "centroid")
-_KEY = ["stem", "components"]
 # `centroid` is also false where the mzML did not say. Only a profile's points lie this close.
 _PROFILE_STEP_MZ = 0.02
 
@@ -77,20 +78,26 @@ class MzColumns:
             runs = runs.fill_null(frame["id"].cast(pl.String).str.extract(r"(?s)^(.*):[^:]*$"))
         return runs.fill_null(prefix_of(self.path))
 
-    def keys(self, batch: pa.RecordBatch) -> pl.DataFrame:
-        """`_KEY`, the row and the time in seconds of each fragment spectrum."""
+    def spectra(self, batch: pa.RecordBatch) -> Spectra:
         frame = to_frame(batch.select(self.key_columns))
         frame = _with_blanks(frame, "id", *_SCAN_COLUMNS)
         scan_ids = scan_ids_of(frame["scan"])
         if scan_ids.has_nulls():
             native_ids = frame["id"].cast(pl.String).str.extract(r"([^:]*)$")
             scan_ids = scan_ids.fill_null(scan_ids_of(native_ids))
-        return frame.select(
-            *_key(self.runs(batch), scan_ids),
-            spectrum=pl.int_range(pl.len()),
-            maybe_profile=pl.col("centroid").cast(pl.String).eq_missing("false"),
-            start_time=pl.col("scan_start_time").cast(pl.Float64, strict=False).fill_nan(None) * 60,
-        ).filter(frame["ms_level"].cast(pl.Int64, strict=False).ne_missing(1))
+        keys = frame.select(*_key(self.runs(batch), scan_ids), spectrum=pl.int_range(pl.len()))
+        minutes = pl.col("scan_start_time").cast(pl.Float64, strict=False).fill_nan(None)
+        maybe_profile = frame["centroid"].cast(pl.String).eq_missing("false").to_numpy()
+
+        def peaks(rows: np.ndarray) -> list[pa.Array]:
+            mz, intensity = (batch[name].take(rows).cast(PEAK_LIST, safe=False) for name in _PEAKS)
+            return _centroided(mz, intensity, maybe_profile[rows])
+
+        return Spectra(
+            keys.filter(frame["ms_level"].cast(pl.Int64, strict=False).ne_missing(1)),
+            frame.select(retention_time=minutes * 60),
+            peaks,
+        )
 
 
 def files_for(columns: PsmColumns, peak_files: list[Path]) -> list[Path]:
@@ -99,66 +106,67 @@ def files_for(columns: PsmColumns, peak_files: list[Path]) -> list[Path]:
     return [path for path in peak_files if _row_groups(_peak_run_counts(path), stems)]
 
 
-def read_joined(path: Path, peak_files: list[Path]) -> Iterator[pa.RecordBatch]:
+def runs_in(peak_files: list[Path]) -> set[str]:
+    """By their stems."""
+    return {stem for path in peak_files for count in _peak_run_counts(path) for stem in count}
+
+
+def read_joined(source: SourceFile, notes: Notes) -> Iterator[pa.RecordBatch]:
     """Every PSM once: with its own peaks, else with those found for it, else with none."""
-    columns = PsmColumns(path)
+    columns = PsmColumns(source.path)
     counts = _run_counts(columns)
+    replaced = runs_in(source.peak_files) | set(map(run_stem, source.scan_files))
+    replaced = replaced if source.has_matched_peaks_only else set()
     for stems in _passes(sum(counts, Counter())):
         waiting = []
         groups = _row_groups(counts, stems)
-        for batch in read_batches(path, columns.scalar_columns, groups, columns.peaks):
+        for batch in read_batches(source.path, columns.scalar_columns, groups, columns.peaks):
             batch = batch.filter(_stems(columns.runs(batch)).is_in(list(stems)).to_arrow())
             if not len(batch):
                 continue
             scalars = columns.scalars(batch)
             spectra = spectra_batch(scalars, *(batch[name] for name in columns.peaks))
             own = list_lengths(spectra["mz_array"]) > 0
+            if replaced:
+                own &= ~_stems(scalars["run"]).is_in(list(replaced)).to_numpy()
             if own.any():
                 yield spectra.filter(own)
             waiting.append(scalars.filter(~own))
         psms = pl.concat(waiting, rechunk=True)
         waiting.clear()
-        if len(psms):
-            psms = psms.with_columns(_key(psms["run"], psms["scan_id"]))
-            yield from _join(psms, peak_files, stems)
+        yield from join_psms(source, psms, notes)
 
 
-def _join(psms: pl.DataFrame, peak_files: list[Path], stems: set[str]) -> Iterator[pa.RecordBatch]:
-    keys = psms.select(*_KEY, psm=pl.int_range(pl.len()))
-    by_run = keys.partition_by("stem", as_dict=True)
-    found = np.zeros(len(psms), bool)
-    digests = np.zeros(len(psms), np.uint64)
+def join_psms(
+    source: SourceFile, psms: pl.DataFrame, notes: Notes
+) -> Generator[pa.RecordBatch, None, None]:
+    for path in sorted(set(source.scan_files.values())):
+        of_file = psms["run"].is_in([run for run, to in source.scan_files.items() if to == path])
+        if of_file.any():
+            yield from join_table(source.path, psms.filter(of_file), path, notes)
+            psms = psms.filter(~of_file)
+    if len(psms):
+        yield from _join(psms.with_columns(_key(psms["run"], psms["scan_id"])), source.peak_files)
+
+
+def _join(psms: pl.DataFrame, peak_files: list[Path]) -> Iterator[pa.RecordBatch]:
+    join, stems = Join(psms, [pl.col("key")]), set(psms["stem"].unique())
     for path in peak_files:
         columns = MzColumns(path)
         groups = _row_groups(_peak_run_counts(path), stems)
         for batch in read_batches(path, columns.key_columns, groups, _PEAKS):
             with naming_wrong_types(path):
-                spectra = columns.keys(batch)
-            near = [by_run[(stem,)] for stem in spectra["stem"].unique() if (stem,) in by_run]
-            if not near:
-                continue
-            matches = spectra.join(pl.concat(near), on=_KEY, maintain_order="left_right")
-            for part in matches.iter_slices(len(batch)):
-                mz, intensity = (
-                    batch[name].take(part["spectrum"].to_numpy()).cast(PEAK_LIST, safe=False)
-                    for name in _PEAKS
+                join.offer(columns.spectra(batch))
+            # A key names one spectrum here, so nothing has to wait for the end of the file.
+            joined = join.settle()
+            if join.is_ambiguous.any():
+                run, scan_id = psms.select("run", "scan_id").row(int(join.is_ambiguous.argmax()))
+                raise InputError(
+                    f"{path}: different spectra share run {run!r} and {scan_id}, so a PSM's "
+                    "peaks cannot be told. A scan of several parts needs all of them."
                 )
-                rows, digest = part["psm"].to_numpy(), _digests(mz)
-                fresh = part["psm"].is_first_distinct().to_numpy() & ~found[rows]
-                digests[rows[fresh]], found[rows] = digest[fresh], True
-                if (clash := digests[rows] != digest).any():
-                    run, scan_id = psms.select("run", "scan_id").row(int(rows[clash][0]))
-                    raise InputError(
-                        f"{path}: different spectra share run {run!r} and {scan_id}, so a PSM's "
-                        "peaks cannot be told. A scan of several parts needs all of them."
-                    )
-                time = pl.col("retention_time").fill_null(pl.lit(part["start_time"]))
-                mz, intensity = _centroided(mz, intensity, part["maybe_profile"].to_numpy())
-                joined = spectra_batch(psms[rows].with_columns(time), mz, intensity)
-                if fresh.any():
-                    yield joined if fresh.all() else joined.filter(fresh)
-    for rest in psms.filter(~found).select(SCALARS.names).iter_slices(BATCH_ROWS):
-        yield spectra_batch(rest)
+            yield from joined
+    yield from join.rest()
 
 
 def _centroided(mz: pa.Array, intensity: pa.Array, suspects: np.ndarray) -> list[pa.Array]:
@@ -174,15 +182,11 @@ def _centroided(mz: pa.Array, intensity: pa.Array, suspects: np.ndarray) -> list
     return [list_column(list(arrays), np.float32) for arrays in zip(*peaks, strict=True)]
 
 
-def _digests(mz: pa.Array) -> np.ndarray:
-    return pl.Series(mz).list.sum().fill_null(0).hash().to_numpy()
-
-
 def _key(runs: pl.Series, scan_ids: pl.Series) -> list[pl.Series]:
     """QPX's `scan` does not say whether it is a number or an index, so that is left out."""
     return [
         _stems(runs).alias("stem"),
-        scan_ids.str.strip_chars_start(f"{ascii_letters}:").alias("components"),
+        scan_ids.str.strip_chars_start(f"{ascii_letters}:").alias("key"),
     ]
 
 
