@@ -6,12 +6,12 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import distribution
 from pathlib import Path
 from typing import TextIO
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.names import name_key, tidy_name, tidy_species
+from spectrafuse_assets.formats.vocabularies import psims_file
 from spectrafuse_assets.readers.text import open_text
 
 DATA_FILE = "comment[data file]"
@@ -108,10 +108,9 @@ def term_name(cell: str) -> str | None:
 
 @cache
 def _psi_ms_names() -> dict[str, str]:
-    """By accession. Importing psims takes seconds, so only its data file is read."""
-    obo = distribution("psims").locate_file("psims/controlled_vocabulary/vendor/psi-ms.obo.gz")
-    with open_text(Path(str(obo))) as file:
-        return dict(re.findall(r"^id: (MS:\d+)\nname: (.+)$", file.read(), re.MULTILINE))
+    """By accession."""
+    obo = psims_file("psi-ms.obo").decode()
+    return dict(re.findall(r"^id: (MS:\d+)\nname: (.+)$", obo, re.MULTILINE))
 
 
 def _run(rows: list[Row]) -> SdrfRun:

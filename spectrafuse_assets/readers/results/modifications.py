@@ -3,16 +3,14 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from functools import cache, lru_cache
-from string import ascii_uppercase
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from spectrafuse_assets.formats.mass_fit import mass_excess
-from spectrafuse_assets.formats.peptides import WATER, Peptides
-from spectrafuse_assets.formats.peptidoform import normalise
+from spectrafuse_assets.formats.mass_fit import neutral_masses, peptide_masses
+from spectrafuse_assets.formats.peptidoform import NESTED_TAG, normalise
 from spectrafuse_assets.formats.unimod import C_TERM, N_TERM, find_entry, mass_shift
 from spectrafuse_assets.readers.results.psi_mod import psi_mod
 
@@ -21,7 +19,6 @@ MAX_RESIDUES = 5000
 
 _MAX_SHIFT_DA = 100_000
 _SEQUENCE = re.compile(f"[A-Z]{{1,{MAX_RESIDUES}}}")
-_TAG = r"\[(?:[^\[\]]|\[[^\[\]]*\])*\]"
 _NO_NAMES = {"", "unknown modification", "ms:1001460", "unknown", "null"}
 
 # 0 is the N terminus and length + 1 the C terminus; None is a modification without a site.
@@ -109,12 +106,6 @@ def _named(tag: str, site: str, is_first: bool, is_last: bool) -> tuple[str, int
     return tag, 0
 
 
-@cache
-def residue_masses() -> dict[str, float]:
-    masses = Peptides(pl.Series(list(ascii_uppercase))).masses - WATER
-    return {letter: mass for letter, mass in zip(ascii_uppercase, masses, strict=True) if mass > 0}
-
-
 def with_fixed(
     matches: pl.DataFrame, fixed: Iterable[Fixed], labels: Iterable[Sequence[Fixed]] = ()
 ) -> pl.DataFrame:
@@ -137,11 +128,11 @@ def _added(peptidoforms: pl.Series, fixed: Sequence[Fixed]) -> pl.Series:
     for tag, residues, terminus in fixed:
         letters = f"[{re.sub('[^A-Z]', '', residues) or ('A-Z' if terminus else '_')}]"
         free, site, replacement = {
-            "": (rf"{letters}(?:[^*]|$)", rf"{_TAG}|({letters})(?!\[)", "{0}[{1}]"),
+            "": (rf"{letters}(?:[^*]|$)", rf"{NESTED_TAG}|({letters})(?!\[)", "{0}[{1}]"),
             N_TERM: (f"^{letters}", "^(.)", "[{1}]-{0}"),
             C_TERM: (rf"{letters}\**$", "(?s)^(.+)", "{0}-[{1}]"),
         }[terminus]
-        lacks = peptidoforms.str.replace_all(_TAG, "*").str.contains(free)
+        lacks = peptidoforms.str.replace_all(NESTED_TAG, "*").str.contains(free)
         if (old := peptidoforms.filter(lacks).unique()).is_empty():
             continue
 
@@ -163,7 +154,7 @@ def _where_closer(matches: pl.DataFrame, other: pl.Series, if_unknown: bool = Tr
     )
     changed = changed[rows]
     before, after = (
-        np.abs(mass_excess(texts, changed["mz"], changed["charge"]))
+        np.abs(neutral_masses(changed["mz"], changed["charge"]) - peptide_masses(texts))
         for texts in (changed["peptidoform"], other[rows])
     )
     rows = rows.filter(np.where(np.isnan(before + after), if_unknown, after < before))

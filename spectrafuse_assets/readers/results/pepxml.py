@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from spectrafuse_assets.formats.masses import HYDROGEN, RESIDUES, WATER
 from spectrafuse_assets.formats.rejects import Reason
 from spectrafuse_assets.formats.unimod import C_TERM, N_TERM, find_entry
 from spectrafuse_assets.readers.peak_files import peak_format
@@ -22,7 +23,6 @@ from spectrafuse_assets.readers.results.modifications import (
     mass_tag,
     number,
     peptidoform,
-    residue_masses,
     whole_number,
     with_fixed,
 )
@@ -32,7 +32,7 @@ from spectrafuse_assets.readers.results.xml_events import Attributes, Document, 
 
 _PROPHETS = ("peptideprophet_result", "interprophet_result")
 # pepXML gives the mass of a whole residue, or of a terminus with its H or OH.
-_TERMINUS_MASSES = {N_TERM: 1.007825, C_TERM: 17.00274}
+_TERMINUS_MASSES = {N_TERM: HYDROGEN, C_TERM: WATER - HYDROGEN}
 _SAME_MASS_DA = 0.011
 _COLUMNS = (
     *("file", "native_id", "title", "scan_number", "retention_time", "charge", "mass"),
@@ -237,4 +237,4 @@ class _Reader:
 
 
 def _unmodified_mass(site: str) -> float:
-    return _TERMINUS_MASSES.get(site) or residue_masses().get(site, float("nan"))
+    return _TERMINUS_MASSES.get(site) or RESIDUES.get(site, float("nan"))

@@ -2,11 +2,9 @@
 
 import re
 from functools import cache
-from importlib.metadata import distribution
-from pathlib import Path
 
 from spectrafuse_assets.formats.unimod import find_entry
-from spectrafuse_assets.readers.text import open_text
+from spectrafuse_assets.formats.vocabularies import psims_file
 
 _SAME_MASS_DA = 0.001
 
@@ -26,8 +24,7 @@ def psi_mod(text: str) -> str | float | None:
 
 @cache
 def _terms() -> dict[str, str]:
-    """By accession and by name. Importing psims takes seconds, so only its data file is read."""
-    obo = distribution("psims").locate_file("psims/controlled_vocabulary/vendor/psi-mod.obo.gz")
-    with open_text(Path(str(obo))) as file:
-        found = re.finditer(r"\[Term\]\nid: (.+)\nname: (.+)\n((?:.+\n)+)", file.read())
+    """By accession and by name."""
+    obo = psims_file("psi-mod.obo").decode().replace("\r", "")
+    found = re.finditer(r"\[Term\]\nid: (.+)\nname: (.+)\n((?:.+\n)+)", obo)
     return {key.lower(): term[3] for term in found for key in term.group(1, 2)}

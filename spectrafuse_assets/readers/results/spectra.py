@@ -26,7 +26,8 @@ def read_spectra(source: SourceFile, notes: Notes) -> Iterator[pa.RecordBatch]:
     if not has_confidence:
         notes.warn(
             f"{source.path.name} has no q-value, PEP or threshold, and no decoys to estimate one "
-            "from, so all its first-rank PSMs are taken. If it has decoys, --decoy-prefix names them."
+            "from, so all its first-rank PSMs are taken. If it has decoys, name them with "
+            "--decoy-prefix."
         )
     named = pl.col("file").fill_null("")
     runs = {file: run_stem(file) for file in matches["file"].drop_nulls().unique()}
