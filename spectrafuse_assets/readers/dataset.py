@@ -111,8 +111,15 @@ def open_dataset(
         if not sources and not inputs.peak_files:
             raise InputError(warnings[0])
     is_identified = bool(sources)
+    copies: dict[Path, Path] = {}
     if not sources:
-        sources, is_identified = _scan_sources(inputs, identified, wanted, warnings)
+        files, is_identified = _peak_files(inputs, identified, wanted, warnings)
+        files, copies = one_for_each_run(files)
+        sources = list(map(_scan_source, files))
+        warnings += [
+            f"{copy.name} holds the same run as {read.name}, and is not read"
+            for copy, read in sorted(copies.items())
+        ]
     sdrfs = _sdrf_files(path, folder, sources)
     ignored, unread = _left_out(inputs, sources, is_identified) if folder == path else ([], [])
     if unread:
@@ -126,7 +133,7 @@ def open_dataset(
         identified=is_identified,
         sources=sources,
         sdrf_files=sdrfs,
-        ignored=ignored,
+        ignored=[each for each in ignored if each not in copies],
         warnings=warnings,
     )
 
@@ -161,10 +168,10 @@ def _table_sources(inputs: _Inputs, needs_peaks: bool, warnings: list[str]) -> l
     return sources
 
 
-def _scan_sources(
+def _peak_files(
     inputs: _Inputs, identified: bool | None, wanted: bool | None, warnings: list[str]
-) -> tuple[list[SourceFile], bool]:
-    """Also whether they are annotated MGFs that are taken as PSMs."""
+) -> tuple[list[Path], bool]:
+    """Those to read, and whether they are annotated MGFs that are taken as PSMs."""
     # RAW is slow to read and needs a reader, so a folder's other formats go first.
     files = [path for path in inputs.peak_files if peak_format(path.name) != "raw"]
     files = files or inputs.peak_files
@@ -181,16 +188,13 @@ def _scan_sources(
             "these name a peptide for their spectra, which is not used; --identified takes them "
             f"as PSMs: {listed(path.name for path in annotated)}"
         )
-    files, copies = one_for_each_run(annotated if is_identified else files)
-    warnings += [
-        f"{copy.name} holds the same run as {read.name}, and is not read"
-        for copy, read in sorted(copies.items())
-    ]
-    for path in files:
-        if _existing(path).stat().st_size == 0:
-            raise InputError(f"{path} is empty")
-    facts = ({"path": path, "format": peak_format(path.name)} for path in files)
-    return list(map(SourceFile.model_validate, facts)), is_identified
+    return annotated if is_identified else files, is_identified
+
+
+def _scan_source(path: Path) -> SourceFile:
+    if _existing(path).stat().st_size == 0:
+        raise InputError(f"{path} is empty")
+    return SourceFile.model_validate({"path": path, "format": peak_format(path.name)})
 
 
 def _sdrf_files(path: Path, folder: Path, sources: list[SourceFile]) -> list[Path]:
@@ -215,7 +219,6 @@ def _left_out(
     open_files = [path for path in inputs.peak_files if peak_format(path.name) != "raw"]
     others = [*open_files, *folders.tables_with_peaks(folder) * is_identified]
     others += inputs.results * is_table
-    # Copies under another name, and the results of a no-ID dataset, have warnings of their own.
     covered = {run_key(path.name) for path in (*used, *open_files)}
     holders = {parent for path in (*used, *inputs.results) for parent in path.parents}
     others += [path for path in folders.projects(folder) if path not in holders]

@@ -16,14 +16,21 @@ from spectrafuse_assets.readers.qpx.parquet import BATCH_ROWS
 # Engines recalibrate and round a precursor, and move it to the first isotope.
 AGREES_WITHIN_MZ = 0.05
 MAX_ISOTOPE_STEPS = 5
+# They also find second peptides, which were isolated together with the precursor.
+CO_ISOLATED_WITHIN_MZ = 2.0
 # More peaks than this wait on disk.
 HELD_BYTES = 256 << 20
+
+_AGREEMENT = ("agrees", "is_exact", "same_charge")
+# What makes one spectrum a better find for a PSM than another, the weightiest first.
+_MERITS = ("preferred", "agrees", "is_exact", "keys", "same_charge")
 
 
 class Spectra(NamedTuple):
     """A batch of one peak source."""
 
-    # `stem`, `key` and `spectrum`, a row number: every key under which a spectrum can be found
+    # Every key under which a spectrum can be found: `stem`, `key`, `spectrum` (a row number), and
+    # whether the key `is_name`, and not a position, which could be off by one
     keys: pl.DataFrame
     # A row for each spectrum. Its `retention_time` serves a PSM that has none. With `run`, `scan`,
     # `scan_id`, `charge`, `precursor_mz` and `reject` it is also checked, and names the PSM.
@@ -38,7 +45,9 @@ class Join:
         self._psms = psms
         numbered = psms.with_row_index("psm")
         self._keys = pl.concat(
-            numbered.select("stem", "psm", key=key, choice=pl.lit(choice, pl.Int16)).drop_nulls()
+            numbered.select(
+                "stem", "psm", key=key, preferred=pl.lit(-choice, pl.Int16)
+            ).drop_nulls()
             for choice, key in enumerate(keys)
         ).partition_by("stem", as_dict=True)
         self._candidates: list[pl.DataFrame] = []
@@ -46,6 +55,7 @@ class Join:
         self._digests = np.zeros(len(psms), np.uint64)
         self.joined = np.zeros(len(psms), bool)
         self.disagrees = np.zeros(len(psms), bool)  # its spectrum has another precursor, or none
+        self.is_confirmed = np.zeros(len(psms), bool)  # a PSM has its spectrum's very precursor
         self.has_no_precursor = np.zeros(len(psms), bool)
         self.is_ambiguous = np.zeros(len(psms), bool)  # different spectra fit equally well
 
@@ -54,7 +64,9 @@ class Join:
         if not (near := [self._keys[(stem,)] for stem in stems if (stem,) in self._keys]):
             return
         found = spectra.keys.join(pl.concat(near), on=["stem", "key"])
-        found = found.group_by("psm", "spectrum").agg(pl.col("choice").min(), keys=pl.len())
+        found = found.group_by("psm", "spectrum").agg(
+            pl.col("preferred").max(), pl.col("is_name").any(), keys=pl.len()
+        )
         if found.is_empty():
             return
         rows, places = np.unique(found["spectrum"].to_numpy(), return_inverse=True)
@@ -63,7 +75,7 @@ class Join:
         digests = pl.Series(mz).list.sum().fill_null(0).hash()
         self._candidates.append(
             found.hstack(facts).with_columns(
-                **self._agreement(found["psm"], facts),
+                **self._agreement(found, facts),
                 digest=digests.gather(places),
                 held=pl.lit(len(self._held)),
                 place=pl.Series(places),
@@ -80,12 +92,7 @@ class Join:
         found, held = pl.concat(self._candidates), self._held
         self._candidates, self._held = [], []
         if found["psm"].n_unique() < len(found):
-            for merit in (
-                -pl.col("choice"),
-                pl.col("agrees"),
-                pl.col("keys"),
-                pl.col("same_charge"),
-            ):
+            for merit in map(pl.col, _MERITS):
                 found = found.filter(merit == merit.max().over("psm"))
         wrong = found.filter(~pl.col("agrees"))
         self.disagrees[wrong["psm"].to_numpy()] = True
@@ -93,6 +100,8 @@ class Join:
             self.has_no_precursor[wrong["psm"].filter(wrong["precursor_mz"].is_null())] = True
         found = found.filter("agrees").sort("held", "place", "psm")
         rows, digests = found["psm"].to_numpy(), found["digest"].to_numpy()
+        confirmed = found.select(pl.col("is_exact").any().over("held", "place"))
+        self.is_confirmed[rows] = confirmed.to_series().to_numpy()
         fresh = found["psm"].is_first_distinct().to_numpy() & ~self.joined[rows]
         self._digests[rows[fresh]] = digests[fresh]
         self.is_ambiguous[rows[self._digests[rows] != digests]] = True
@@ -107,23 +116,29 @@ class Join:
             psms = psms.with_columns(reject=pl.col("reject").fill_null(reject))
         return map(spectra_batch, psms.filter(~self.joined).iter_slices(BATCH_ROWS))
 
-    def _agreement(self, rows: pl.Series, facts: pl.DataFrame) -> dict[str, pl.Expr | pl.Series]:
+    def _agreement(
+        self, found: pl.DataFrame, facts: pl.DataFrame
+    ) -> dict[str, pl.Expr | pl.Series]:
         if "precursor_mz" not in facts.columns:
-            return {"agrees": pl.lit(True), "same_charge": pl.lit(True)}
-        psms = self._psms.select("charge", "precursor_mz", "calculated_mz")[rows]
+            return dict.fromkeys(_AGREEMENT, pl.lit(True))
+        psms = self._psms.select("charge", "precursor_mz", "calculated_mz")[found["psm"]]
         stated = psms["precursor_mz"].fill_null(psms["calculated_mz"])
         step = ISOTOPE_SPACING / psms["charge"].fill_null(facts["charge"]).fill_null(1).abs()
         apart = facts["precursor_mz"] - stated
         steps = (apart / step).round().clip(-MAX_ISOTOPE_STEPS, MAX_ISOTOPE_STEPS)
-        is_near = ((apart - steps * step).abs() <= AGREES_WITHIN_MZ) | stated.is_null()
+        is_exact = ((apart - steps * step).abs() <= AGREES_WITHIN_MZ) | stated.is_null()
+        is_near = found["is_name"] & (apart.abs() <= CO_ISOLATED_WITHIN_MZ)
         return {
-            "agrees": is_near.fill_null(False),
+            "agrees": (is_exact | is_near).fill_null(False),
+            "is_exact": is_exact.fill_null(False),
             "same_charge": psms["charge"].eq_missing(facts["charge"]),
         }
 
     def _batches(self, found: pl.DataFrame, held: list[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         named = [name for name in ("run", "scan", "scan_id") if name in found.columns]
         filled = [n for n in ("retention_time", "charge", "precursor_mz", "reject") if n in found]
+        if "precursor_mz" in filled:
+            found = found.with_columns(pl.when("is_exact").then("precursor_mz"))
         for (number,), group in found.group_by("held", maintain_order=True):
             for part in group.iter_slices(len(held[number])):
                 psms = self._psms[part["psm"]]

@@ -23,6 +23,7 @@ SEVERAL_SPECTRA = "several spectra fit"
 _MIN_DISAGREEING = 3
 # `query=7` and `file=7` count something else than scans.
 _NAMES_A_SCAN = r"^\s*(?:(?:scan|scanId|spectrum|index)=)?[0-9]+\s*$|=.* .*="
+_POSITION = "^(?:at|index|ordinal):"
 
 
 def join_table(
@@ -77,8 +78,9 @@ def _join(
 
 
 def _check(source: Path, path: Path, join: Join, counted: np.ndarray, notes: Notes) -> None:
-    agree = np.count_nonzero(join.joined & counted)
-    disagree = np.count_nonzero(join.disagrees & ~join.has_no_precursor & counted)
+    compared = (join.joined | join.disagrees) & ~join.has_no_precursor & counted
+    agree = np.count_nonzero(compared & join.is_confirmed)
+    disagree = np.count_nonzero(compared) - agree
     if disagree > agree and disagree >= _MIN_DISAGREEING:
         raise InputError(
             f"{path} is the wrong file for {source.name}: the precursors of {disagree:,} of "
@@ -106,10 +108,11 @@ def _spectra(batch: pa.RecordBatch) -> Spectra:
         pl.when(~has_number, ~is_repeat).then("ordinal:" + (position + 1).cast(pl.String)),
         pl.lit(_label_keys(rows["label"])),
     ]
+    found_by = pl.concat(rows.select("spectrum", stem=pl.lit(""), key=key) for key in keys)
     runs = {run: peak_stem(run) for run in rows["run"].unique()}
     facts = ["scan", "scan_id", "charge", "precursor_mz", "retention_time", "reject"]
     return Spectra(
-        pl.concat(rows.select("spectrum", stem=pl.lit(""), key=key) for key in keys).drop_nulls(),
+        found_by.drop_nulls().with_columns(is_name=~pl.col("key").str.contains(_POSITION)),
         rows.select(pl.col("run").replace(runs), *facts).fill_nan(None),
         lambda chosen: [batch[name].take(chosen) for name in PEAK_COLUMNS],
     )

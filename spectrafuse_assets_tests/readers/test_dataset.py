@@ -138,7 +138,8 @@ def test_an_mz_file_is_not_used_where_the_psms_have_their_peaks(tmp_path):
     [
         ("absent", "absent: no such file or folder"),
         ("notes", "notes has no PSM Parquet"),
-        ("notes/a.raw", r"a\.raw is not a PSM Parquet"),
+        ("notes/a.doc", r"a\.doc is not a PSM Parquet"),
+        ("sciex", r"Convert these to mzML: 'a\.wiff'"),
         ("x.run.parquet", "is QPX's run view"),
         ("empty.mzML", r"empty\.mzML is empty"),
         ("none.psm.parquet", "has no rows"),
@@ -146,7 +147,7 @@ def test_an_mz_file_is_not_used_where_the_psms_have_their_peaks(tmp_path):
     ],
 )
 def test_a_wrong_path_is_named(tmp_path, given, message):
-    make(tmp_path, "notes/a.raw", "x.run.parquet", "linked/a.txt")
+    make(tmp_path, "notes/a.doc", "sciex/a.wiff", "x.run.parquet", "linked/a.txt")
     (tmp_path / "empty.mzML").touch()
     (tmp_path / "linked/gone.psm.parquet").symlink_to("nowhere")
     write(tmp_path / "none.psm.parquet", qpx_table()[:0])

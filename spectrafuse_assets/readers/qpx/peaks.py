@@ -85,7 +85,9 @@ class MzColumns:
         if scan_ids.has_nulls():
             native_ids = frame["id"].cast(pl.String).str.extract(r"([^:]*)$")
             scan_ids = scan_ids.fill_null(scan_ids_of(native_ids))
-        keys = frame.select(*_key(self.runs(batch), scan_ids), spectrum=pl.int_range(pl.len()))
+        keys = frame.select(
+            *_key(self.runs(batch), scan_ids), spectrum=pl.int_range(pl.len()), is_name=True
+        )
         minutes = pl.col("scan_start_time").cast(pl.Float64, strict=False).fill_nan(None)
         maybe_profile = frame["centroid"].cast(pl.String).eq_missing("false").to_numpy()
 
