@@ -5,7 +5,12 @@ import re
 from pathlib import Path
 
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.readers.peak_files import holds_unread_spectra, peak_format, run_key
+from spectrafuse_assets.readers.peak_files import (
+    holds_unread_spectra,
+    peak_format,
+    peak_reader,
+    run_key,
+)
 from spectrafuse_assets.readers.qpx.columns import PEAK_COLUMNS
 from spectrafuse_assets.readers.qpx.files import (
     is_parquet,
@@ -88,7 +93,8 @@ def result_files(folder: Path, depth: int = _RESULT_DEPTH) -> list[Path]:
 
 
 def own_peak_files(folder: Path) -> list[Path]:
-    return [path for path in _files(folder) if peak_format(path.name)]
+    named = (path for path in _files(folder) if peak_format(path.name))
+    return [path for path in named if not _is_raw(path) or peak_reader(path).is_thermo(path)]
 
 
 def peak_files_near(folder: Path) -> list[Path]:
