@@ -121,7 +121,7 @@ def _corrected() -> pl.Expr:
 def tidy_peaks(mz_array: pa.Array, intensity_array: pa.Array) -> tuple[Peaks, NDArray[np.bool_]]:
     """Sorted, without zero padding. Spectra with bad values are flagged and left empty."""
     lengths, intensity_lengths = list_lengths(mz_array), list_lengths(intensity_array)
-    mz, intensity = flat_values(mz_array), flat_values(intensity_array)
+    mz, intensity = _values(mz_array), _values(intensity_array)
     bad = (lengths != intensity_lengths) | (lengths > MAX_PEAKS_PER_SPECTRUM)
     if bad.any():
         mz, intensity = mz[np.repeat(~bad, lengths)], intensity[np.repeat(~bad, intensity_lengths)]
@@ -144,6 +144,15 @@ def tidy_peaks(mz_array: pa.Array, intensity_array: pa.Array) -> tuple[Peaks, ND
         order = np.argsort(spectrum | mz.view(np.int32), kind="stable")
         mz, intensity = mz[order], intensity[order]
     return Peaks(offsets, mz, intensity), bad
+
+
+def _values(column: pa.Array) -> NDArray[np.float32]:
+    """Without a copy where it can be. Nothing writes to them, but kernels want to be able to."""
+    values = column.flatten()
+    data = values.buffers()[1]
+    if values.null_count or values.type != pa.float32() or not (data and data.is_mutable):
+        return flat_values(column)
+    return np.frombuffer(data, np.float32, len(values), 4 * values.offset)
 
 
 def _all_positive(values: NDArray[np.float32]) -> bool:

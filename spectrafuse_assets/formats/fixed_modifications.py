@@ -72,7 +72,7 @@ class _Choices(NamedTuple):
 
 
 def complete(psms: pl.DataFrame, peaks: Peaks) -> pl.DataFrame:
-    """Adds the columns `misfit` and `written`, the peptidoform as it was, where that changes."""
+    """Adds `misfit`, null where a mass is unknown, and `written`: what a completed PSM said."""
     masses = peptide_masses(psms["peptidoform"])
     observed = neutral_masses(psms["precursor_mz"], psms["charge"])
     misfit = np.abs(observed - masses) > FIT_TOLERANCE_DA
@@ -92,7 +92,9 @@ def complete(psms: pl.DataFrame, peaks: Peaks) -> pl.DataFrame:
             psms["calculated_mz"].clone().scatter(rows, mz),
         )
         misfit[rows] = False
-    return psms.with_columns(misfit=pl.Series(misfit), written=written)
+    return psms.with_columns(
+        misfit=pl.Series(misfit).set(pl.Series(np.isnan(observed - masses)), None), written=written
+    )
 
 
 def _explain(

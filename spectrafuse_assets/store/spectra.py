@@ -1,9 +1,12 @@
-"""Stored spectra: two Parquet files for each source file.
+"""Stored spectra: Parquet files for each source file.
 
 `spectra.parquet` has a row per spectrum and `peaks.parquet` a row per peak. Consensus needs
 spectra from all over the store, so the peaks are written plain and uncompressed, one page to a
 column chunk. Any Parquet reader can open them, and we can read one spectrum by its byte offset.
 Measured floats hardly compress, so this costs little disk.
+
+A file that was read in pieces has `peaks.1.parquet` and so on as well. The piece's number is in the
+high bits of `peak_start`.
 """
 
 import os
@@ -35,13 +38,14 @@ SEGMENT_SPECTRA = pa.schema(
         ("charge", pa.int16()),
         ("precursor_mz", pa.float64()),
         ("retention_time", pa.float64()),  # seconds
-        ("peak_start", pa.int64()),  # a row of the peaks file
+        ("peak_start", pa.int64()),  # a piece, and a row of its peaks file
         ("peak_count", pa.int32()),
     ]
 )
 _PEAKS = pa.schema([pa.field(name, pa.float32(), nullable=False) for name in ("mz", "intensity")])
 # The writer copies a page several times, which is cheap while it fits the CPU's cache.
 _PEAKS_PER_GROUP = 200_000
+_ROW_BITS = 40
 _MAX_PAGE_ROWS = 1 << 28
 _MAX_PAGE_HEADER_BYTES = 48
 
@@ -50,11 +54,15 @@ _pread: Any = types.ExternalFunction(
 )
 
 
+def peaks_file(piece: int) -> str:
+    return f"peaks.{piece}.parquet" if piece else PEAKS_FILE
+
+
 class PeakWriter:
     """Appends spectra to a peaks file; no spectrum lies across two row groups."""
 
-    def __init__(self, path: Path) -> None:
-        self._rows = 0
+    def __init__(self, path: Path, piece: int = 0) -> None:
+        self._rows = piece << _ROW_BITS
         self._writer = pq.ParquetWriter(
             path,
             _PEAKS,
@@ -97,10 +105,12 @@ def read_peaks(
     # In file order, which is kinder to a disk than the caller's.
     order = np.lexsort((peak_start, segment))
     order = order[peak_count[order] > 0]
-    for rows in np.split(order, np.flatnonzero(np.diff(segment[order])) + 1):
+    piece, starts = np.divmod(peak_start.astype(np.int64), 1 << _ROW_BITS)
+    next_file = (np.diff(segment[order]) != 0) | (np.diff(piece[order]) != 0)
+    for rows in np.split(order, np.flatnonzero(next_file) + 1):
         if len(rows):
-            path = folders[segment[rows[0]]] / PEAKS_FILE
-            _read_from(path, peak_start[rows].astype(np.int64), rows, peaks)
+            path = folders[segment[rows[0]]] / peaks_file(piece[rows[0]])
+            _read_from(path, starts[rows], rows, peaks)
     return peaks
 
 

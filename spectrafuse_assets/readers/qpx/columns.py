@@ -1,8 +1,8 @@
 """The columns of every generation of PSM file, turned into those of `schemas.SPECTRA`."""
 
-from collections import Counter
-from collections.abc import Sequence
-from functools import cached_property
+import threading
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 from typing import cast
@@ -24,7 +24,7 @@ from spectrafuse_assets.readers.qpx.parquet import (
     read_batches,
     read_schema,
 )
-from spectrafuse_assets.readers.qpx.scores import NamedValues
+from spectrafuse_assets.readers.qpx.scores import SCORE_NAMES, NamedValues
 
 PEAK_COLUMNS = ("mz_array", "intensity_array")
 SCALARS = pa.schema([field for field in SPECTRA if field.name not in PEAK_COLUMNS])
@@ -47,19 +47,7 @@ ALIASES = {
 _IN_USI = ("run", "scan", "peptidoform", "charge")
 _MAY_BE_LISTS = ("scan", "proteins")
 SCORE_LISTS = ("additional_scores", "id_scores")
-# By `name_letters`; the first that a row has counts.
-_SCORE_NAMES = {
-    "global_qvalue": [
-        *("globalqvalue", "qvalue", "psmlevelqvalue", "ms1002354", "msgfqvalue", "ms1002054"),
-        *("spectrumq", "peptideqvalue", "percolatorqvalue", "ms1001491", "mokapotqvalue"),
-        *("msgfpepqvalue", "ms1002055", "distinctpeptidelevelqvalue", "ms1001868"),
-    ],
-    "posterior_error_probability": [
-        *("posteriorerrorprobability", "percolatorpep", "ms1001493", "pep"),
-        *("msgfpep", "ms1002056"),
-    ],
-    "rank": ["rank", "hitrank", "psmrank"],
-}
+_RANK_LOCK = threading.Lock()
 _CROSS_LINKS = "cross_links"
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
@@ -141,24 +129,20 @@ class PsmColumns:
     def _reject(self, ranks: pl.Series) -> pl.Expr:
         is_lower = pl.col("rank") > 1
         if (ranks == 1).any():
-            is_lower |= (pl.col("rank") == 1) & pl.col("run").is_in(self._runs_counting_from_zero)
+            status = self.path.stat()
+            with _RANK_LOCK:
+                from_zero = _runs_counting_from_zero(self.path, status.st_ino, status.st_ctime_ns)
+            is_lower |= (pl.col("rank") == 1) & pl.col("run").is_in(from_zero)
         return pl.coalesce(
             pl.when(is_lower).then(pl.lit(Reason.LOWER_RANK.value)),
             pl.when("is_linked").then(pl.lit(Reason.CROSS_LINK.value)),
         )
 
-    @cached_property
-    def _runs_counting_from_zero(self) -> list[str]:
-        """A few zeros among many ones only stand for no rank."""
+    def ranks(self) -> Iterator[pl.DataFrame]:
+        """The `run` and `rank` of all rows of the file."""
         names = self._stored([*self.run_columns, *self._found["rank"], *SCORE_LISTS])
-        balance: Counter[str] = Counter()
         for frame in map(self._frame, read_batches(self.path, names, rows=KEY_BATCH_ROWS)):
-            ranks = self._number(frame, "rank", self._scores(frame))
-            votes = frame.select(
-                self._run(), vote=2 * (ranks == 0).cast(int) - (ranks == 1).cast(int)
-            )
-            balance.update(dict(votes.group_by("run").sum().iter_rows()))
-        return [run for run, votes in balance.items() if votes >= 0]
+            yield frame.select(self._run(), rank=self._number(frame, "rank", self._scores(frame)))
 
     def _scores(self, frame: pl.DataFrame) -> list[NamedValues]:
         return [NamedValues(frame[name]) for name in self._stored(SCORE_LISTS)]
@@ -225,7 +209,7 @@ class PsmColumns:
         """The first number in each row, from the field's columns and then from its scores."""
         columns = chain(
             (frame[name] for name in self._found[field]),
-            (each.first_of(_SCORE_NAMES[field]) for each in scores),
+            (each.first_of(SCORE_NAMES[field]) for each in scores),
         )
         values = np.full(len(frame), np.nan)
         for more in map(_floats, columns):
@@ -233,6 +217,14 @@ class PsmColumns:
             if not np.isnan(values).any():
                 break
         return pl.Series(values, nan_to_null=True)
+
+
+@lru_cache(maxsize=256)
+def _runs_counting_from_zero(path: Path, *version: int) -> list[str]:
+    """Remembered, because each piece of a file asks. A few zeros among ones stand for no rank."""
+    vote = pl.col("rank").replace_strict({0.0: 2, 1.0: -1}, default=0).sum()
+    votes = pl.concat(part.group_by("run").agg(vote) for part in PsmColumns(path).ranks())
+    return votes.group_by("run").sum().filter(pl.col("rank") >= 0)["run"].to_list()
 
 
 def hive_values(path: Path, schema: pa.Schema) -> dict[str, str | None]:

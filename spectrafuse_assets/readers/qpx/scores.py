@@ -5,6 +5,20 @@ from collections.abc import Sequence
 
 import polars as pl
 
+# By `name_letters`; the first that a row has counts.
+SCORE_NAMES = {
+    "global_qvalue": [
+        *("globalqvalue", "qvalue", "psmlevelqvalue", "ms1002354", "msgfqvalue", "ms1002054"),
+        *("spectrumq", "peptideqvalue", "percolatorqvalue", "ms1001491", "mokapotqvalue"),
+        *("msgfpepqvalue", "ms1002055", "distinctpeptidelevelqvalue", "ms1001868"),
+    ],
+    "posterior_error_probability": [
+        *("posteriorerrorprobability", "percolatorpep", "ms1001493", "pep"),
+        *("msgfpep", "ms1002056"),
+    ],
+    "rank": ["rank", "hitrank", "psmrank"],
+}
+
 _NAME_FIELDS = ("score_name", "cv_name", "name", "key")
 _VALUE_FIELDS = ("score_value", "cv_value", "value")
 

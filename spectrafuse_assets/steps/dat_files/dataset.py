@@ -9,15 +9,20 @@ import polars as pl
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path, safe_name
+from spectrafuse_assets.formats.mass_fit import FIT_TOLERANCE_DA
+from spectrafuse_assets.formats.names import SIMULATED_SPECIES
 from spectrafuse_assets.formats.rejects import Reason
 from spectrafuse_assets.formats.schemas import REJECTS
 from spectrafuse_assets.formats.tables import conform, scan, table_writer
+from spectrafuse_assets.readers.spectra import is_splittable
 from spectrafuse_assets.settings import Frozen
+from spectrafuse_assets.simulation.mark import is_simulated
 from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.steps.dat_files.parts import Part, write_dat
+from spectrafuse_assets.steps.dat_files.pieces import ingest_files
 from spectrafuse_assets.steps.dat_files.plan import Plan
 from spectrafuse_assets.steps.dat_files.repeats import refuse_shared_scans
-from spectrafuse_assets.steps.dat_files.source_file import REJECTS_FILE, Ingested, ingest
+from spectrafuse_assets.steps.dat_files.source_file import Findings, Ingested
 from spectrafuse_assets.steps.stale import Stale, missing_input
 from spectrafuse_assets.store.documents import load, save
 from spectrafuse_assets.store.partition import Kind, Partition
@@ -44,18 +49,23 @@ _WHEN_ALL_REJECTED: dict[str, str] = {
 class Staged(Frozen):
     plan: Plan
     sources: list[Ingested]
+    simulated: bool
 
     @property
     def name(self) -> str:
         return self.plan.inspection.dataset.name
 
     @property
+    def findings(self) -> Findings:
+        return Findings.of_all(source.findings for source in self.sources)
+
+    @property
     def read(self) -> int:
-        return sum(source.read for source in self.sources)
+        return self.findings.read
 
     @property
     def rejected(self) -> dict[str, int]:
-        return dict(sorted(sum((Counter(s.rejected) for s in self.sources), Counter()).items()))
+        return self.findings.rejected
 
     @property
     def kept(self) -> int:
@@ -64,14 +74,25 @@ class Staged(Frozen):
     @property
     def counts(self) -> dict[str, Any]:
         """Further fields of the dataset's `DatasetRecord`."""
-        return {}
+        counts = self.findings.model_dump(include={"completed", "misfits", "skipped_scans"})
+        return counts | {"simulated": self.simulated}
 
     @property
     def warnings(self) -> list[str]:
-        unknown = sum((Counter(each.unknown_modifications) for each in self.sources), Counter())
+        found = self.findings
+        unknown = Counter(found.unknown_modifications)
         listed = ", ".join(f"{name} ({count:,} PSMs)" for name, count in unknown.most_common(10))
-        note = f"{len(unknown)} modifications are not in Unimod and stay as written: {listed}"
-        return self.plan.warnings + ([note] if unknown else [])
+        notes = {
+            f"{len(unknown)} modifications are not in Unimod and stay as written: {listed}": len(
+                unknown
+            ),
+            f"{self.name}: {found.completed:,} PSMs were completed with a fixed modification that "
+            f"their precursor holds, as in {found.a_completed}": found.completed,
+            f"{self.name}: {found.misfits:,} PSMs do not fit their precursor, which is over "
+            f"{FIT_TOLERANCE_DA} Da from their peptide, such as {found.a_misfit}. They rank last, "
+            "and export leaves their entries out without --keep-misfits": found.misfits,
+        }
+        return [*self.plan.warnings, *found.warnings, *(note for note in notes if notes[note])]
 
     @property
     def content(self) -> list[str]:
@@ -108,13 +129,17 @@ def staged_folder(batch: Batch, name: str) -> Path:
 def stage(batch: Batch, plan: Plan) -> Staged:
     name = plan.inspection.dataset.name
     runner = batch.runner()
-    parsed_bytes = sum(s.size for s in plan.inspection.states) * (plan.inspection.kind is Kind.NOID)
+    files = zip(plan.inspection.dataset.sources, plan.inspection.states, strict=True)
+    parsed_bytes = sum(state.size for source, state in files if not is_splittable(source))
     with atomic_path(staged_folder(batch, name)) as folder:
         _require_unchanged(plan)
         tasks = [(each, _source_folder(folder, i)) for i, each in enumerate(plan.readings)]
-        sources = list(runner.map(ingest, tasks, processes=parsed_bytes > _BYTES_WORTH_PROCESSES))
+        sources = ingest_files(runner, tasks, processes=parsed_bytes > _BYTES_WORTH_PROCESSES)
         _require_unchanged(plan)
-        staged = Staged(plan=plan, sources=sources)
+        simulated = any(run.species == SIMULATED_SPECIES for run in plan.inspection.runs) or any(
+            map(is_simulated, plan.inspection.dataset.sources)
+        )
+        staged = Staged(plan=plan, sources=sources, simulated=simulated)
         if not staged.kept:
             raise InputError(_why_nothing_is_usable(staged))
         parts = list(staged.parts(folder))
@@ -136,7 +161,7 @@ def staged_as_planned(batch: Batch, plan: Plan) -> Staged:
         raise missing_input("dat_files", [name])
     if staged.plan.readings != plan.readings:
         raise Stale("dat_files", [name])
-    return Staged(plan=plan, sources=staged.sources)
+    return staged.model_copy(update={"plan": plan})
 
 
 def _source_folder(folder: Path, position: int) -> Path:
@@ -165,10 +190,14 @@ def _why_nothing_is_usable(staged: Staged) -> str:
 
 def _write_rejects(path: Path, staged: Staged, folder: Path) -> None:
     """Runs that the dataset had before, and no longer has, keep their rejects."""
-    files = [_source_folder(folder, i) / REJECTS_FILE for i in range(len(staged.sources))]
+    files = [
+        _source_folder(folder, position) / name
+        for position, source in enumerate(staged.sources)
+        for name in source.reject_files
+    ]
     tables = [scan(files)]
     if path.exists():
-        runs = [run.name for run in staged.plan.inspection.runs]
+        runs = [*(run.name for run in staged.plan.inspection.runs), *staged.findings.runs]
         tables.append(scan(path).filter(~pl.col("run").is_in(runs)))
     rejects = pl.concat(tables).sort(REJECTS.names).collect()
     with table_writer(path, REJECTS) as writer:

@@ -7,21 +7,22 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from spectrafuse_assets.formats.dat import DatWriter, beside
+from spectrafuse_assets.formats.dat import BIN_COUNT, DatWriter, beside
 from spectrafuse_assets.formats.schemas import NOID_SIDECAR
 from spectrafuse_assets.formats.tables import batches, conform, table_writer
 from spectrafuse_assets.steps.dat_files.source_file import Reading
 from spectrafuse_assets.store.clusters import partition_columns
 from spectrafuse_assets.store.ledger import Segment
 from spectrafuse_assets.store.partition import Kind, Partition
-from spectrafuse_assets.store.snapshot import member_peaks
+from spectrafuse_assets.store.spectra import read_peaks
 
 _ROWS_PER_BATCH = 16_384
 
 
 class Part(NamedTuple):
-    """The spectra of one source file in one partition."""
+    """The spectra of one source file, or one piece of it, in one partition."""
 
     dataset: str
     partition: Partition
@@ -42,19 +43,26 @@ def write_dat(parts: list[Part]) -> None:
             path = beside(stem, ".spectra.parquet")
             sidecar, columns = stack.enter_context(table_writer(path, NOID_SIDECAR)), []
         for part in parts:
-            for rows in map(pl.DataFrame, batches(part.table, _ROWS_PER_BATCH, columns or None)):
+            for table in batches(part.table, _ROWS_PER_BATCH, columns or None):
+                rows = pl.DataFrame(table.drop_columns("bins"))
                 if sidecar:
                     sidecar.write_table(_sidecar_rows(rows, part, dat.count))
                 precursor_mz = rows["corrected_mz"].to_numpy().astype(np.float32)
-                dat.append(partition.charge, precursor_mz, rows["bins"].to_numpy(), rows["title"])
+                dat.append(partition.charge, precursor_mz, _bins(table["bins"]), rows["title"])
+
+
+def _bins(column: pa.ChunkedArray) -> NDArray[np.int16]:
+    packed = column.combine_chunks()
+    bins = np.frombuffer(packed.buffers()[1], "<i2", (packed.offset + len(packed)) * BIN_COUNT)
+    return bins.reshape(-1, BIN_COUNT)[packed.offset :]
 
 
 def _sidecar_rows(rows: pl.DataFrame, part: Part, first_scannr: int) -> pa.Table:
     rows = rows.with_row_index("scannr", first_scannr).with_columns(
         project_accession=pl.lit(part.reading.project_accession),
-        segment=0,
         **partition_columns(part.partition),
     )
-    mz, intensity = member_peaks([part.table.parent], rows).to_arrow()
+    places = (rows[name].to_numpy() for name in ("peak_start", "peak_count"))
+    mz, intensity = read_peaks([part.table.parent], np.zeros(len(rows), int), *places).to_arrow()
     table = rows.to_arrow().append_column("mz_array", mz)
     return conform(table.append_column("intensity_array", intensity), NOID_SIDECAR)

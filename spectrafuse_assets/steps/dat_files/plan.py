@@ -47,6 +47,10 @@ def plan_batch(batch: Batch, head: Snapshot) -> dict[str, Plan]:
 def _plan(inspection: Inspection, settings: Settings, owners: dict[str, _Owner]) -> Plan:
     dataset = inspection.dataset
     partitions = _partition_of_runs(inspection, settings.skip_instrument)
+    instruments = [
+        {run: instrument for run, (_, instrument) in of_source.items()}
+        for of_source in _partition_of_runs(inspection, skip_instrument=False)
+    ]
     readings, sources, warnings = [], [], list(inspection.warnings)
     for position, source in enumerate(dataset.sources):
         sha384 = inspection.states[position].sha384
@@ -57,7 +61,7 @@ def _plan(inspection: Inspection, settings: Settings, owners: dict[str, _Owner])
                 f"{source.path} is the same file as {owner.file} of dataset {owner.dataset}, "
                 "and is not counted twice"
             )
-        is_one_run = inspection.kind is Kind.NOID
+        is_one_run = inspection.kind is Kind.NOID or source.format == "mgf"
         readings.append(
             Reading(
                 source=source,
@@ -67,6 +71,7 @@ def _plan(inspection: Inspection, settings: Settings, owners: dict[str, _Owner])
                 project_accession=owner.project_accession,
                 first_run_name=run_name(source.path.with_name(owner.file)) if is_one_run else None,
                 partition_of_run=partitions[position],
+                instrument_of_run=instruments[position],
                 assume_charge=settings.assume_charge,
                 isotope_correction=settings.isotope_correction,
                 max_qvalue=_max_qvalue(source, settings),

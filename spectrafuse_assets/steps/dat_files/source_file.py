@@ -1,46 +1,47 @@
-"""One pass over one source file: its spectra stored and binned, its rejects listed."""
+"""How a source file is read, and what is left of it for the later steps."""
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
-import xxhash
+from numpy.typing import NDArray
+from pydantic import Field
 
-from spectrafuse_assets.clustering.screening import Screened, screen
-from spectrafuse_assets.formats.files import atomic_path, finished_checksums
-from spectrafuse_assets.formats.identifiers import peak_fingerprints, text_keys
-from spectrafuse_assets.formats.peptidoform import unknown_modifications
-from spectrafuse_assets.formats.schemas import REJECTS
+from spectrafuse_assets.formats.dat import BIN_COUNT
 from spectrafuse_assets.formats.tables import conform, table_writer
-from spectrafuse_assets.formats.usi import title_column, usi_column
-from spectrafuse_assets.parallel import prefetch
-from spectrafuse_assets.progress import track
 from spectrafuse_assets.readers.dataset import SourceFile
-from spectrafuse_assets.readers.spectra import read_spectra
 from spectrafuse_assets.settings import Frozen
-from spectrafuse_assets.store.growth import ARRIVAL
 from spectrafuse_assets.store.ledger import Segment
 from spectrafuse_assets.store.partition import Kind, Partition
-from spectrafuse_assets.store.spectra import (
-    PEAKS_FILE,
-    SEGMENT_SPECTRA,
-    SPECTRA_FILE,
-    PeakWriter,
-)
-from spectrafuse_assets.store.tables import BINS
-
-REJECTS_FILE = "rejects.parquet"
 
 STAGED = pa.schema(
     [
-        *ARRIVAL,
+        ("usi", pa.string()),
+        ("reference_file_name", pa.string()),
+        ("scan", pa.int32()),
+        ("peptidoform", pa.string()),
+        ("precursor_mz", pa.float64()),
+        ("posterior_error_probability", pa.float64()),
+        ("global_qvalue", pa.float64()),
+        ("corrected_mz", pa.float64()),
+        ("retention_time", pa.float64()),
+        ("proteins", pa.string()),
+        ("peak_start", pa.int64()),
+        ("peak_count", pa.int32()),
+        ("fingerprint", pa.uint64()),
+        ("calculated_mz", pa.float64()),
+        ("run_instrument", pa.string()),  # also where the partition has none
+        ("misfit", pa.bool_()),
         ("key", pa.uint64()),  # a hash of the USI
-        ("scan_key", pa.uint64()),  # a hash of the run and the scan
+        ("written_key", pa.uint64()),  # of the USI before fixed modifications were completed
+        ("scan_key", pa.uint64()),  # of the run and the scan
         ("title", pa.string()),
-        ("bins", BINS),
+        ("bins", pa.binary(2 * BIN_COUNT)),  # little-endian int16; lists are slow in Parquet
     ]
 )
 # Rows are written in sorted stretches of small row groups. A cluster is narrow in m/z, so the
@@ -58,8 +59,9 @@ class Reading(Frozen):
     # A file that the DB knows is read under its first names, so that its USIs are the same.
     first_dataset: str
     project_accession: str
-    first_run_name: str | None  # for a file that is one run
+    first_run_name: str | None  # for a file of scans, which names its run
     partition_of_run: dict[str, tuple[str, str]]  # species and instrument
+    instrument_of_run: dict[str, str]
     assume_charge: int | None
     isotope_correction: bool
     max_qvalue: float
@@ -71,97 +73,61 @@ class StagedTable(Frozen):
     rows: int
 
 
+class Findings(Frozen):
+    """What reading has shown, of a batch of rows or of many files."""
+
+    read: int = 0
+    rejected: dict[str, int] = Field(default_factory=dict)
+    unknown_modifications: dict[str, int] = Field(default_factory=dict)
+    completed: int = 0
+    misfits: int = 0
+    skipped_scans: int = 0
+    # For warnings, the peptidoform of each kind that sorts first.
+    a_completed: str | None = None
+    a_misfit: str | None = None
+    runs: list[str] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)
+
+    @classmethod
+    def of_all(cls, findings: Iterable["Findings"]) -> "Findings":
+        parts = list(findings)
+        return cls(
+            read=sum(part.read for part in parts),
+            rejected=_summed(part.rejected for part in parts),
+            unknown_modifications=_summed(part.unknown_modifications for part in parts),
+            completed=sum(part.completed for part in parts),
+            misfits=sum(part.misfits for part in parts),
+            skipped_scans=sum(part.skipped_scans for part in parts),
+            a_completed=min(filter(None, (part.a_completed for part in parts)), default=None),
+            a_misfit=min(filter(None, (part.a_misfit for part in parts)), default=None),
+            runs=sorted({run for part in parts for run in part.runs}),
+            warnings=list(dict.fromkeys(text for part in parts for text in part.warnings)),
+        )
+
+
 class Ingested(Frozen):
     segment: Segment
     tables: list[StagedTable]
-    read: int
-    rejected: dict[str, int]
-    unknown_modifications: dict[str, int]
+    reject_files: list[str]
+    findings: Findings
 
 
-def ingest(task: tuple[Reading, Path]) -> Ingested:
-    reading, target = task
-    identified = reading.kind is Kind.IDENTIFIED
-    read = 0
-    rejected: Counter[str] = Counter()
-    unknown: Counter[str] = Counter()
-    path = reading.source.path
-    total = pq.read_metadata(path).num_rows if identified else None
-
-    with atomic_path(target) as folder:
-        folder.mkdir()
-        with ExitStack() as stack:
-            peaks = stack.enter_context(PeakWriter(folder / PEAKS_FILE))
-            spectra = stack.enter_context(table_writer(folder / SPECTRA_FILE, SEGMENT_SPECTRA))
-            rejects = stack.enter_context(table_writer(folder / REJECTS_FILE, REJECTS))
-            tables = _PartitionTables(reading, folder, stack)
-            advance = stack.enter_context(track(f"Reading {path.name}", total))
-            screened = (
-                screen(
-                    batch,
-                    identified=identified,
-                    assume_charge=reading.assume_charge,
-                    isotope_correction=reading.isotope_correction,
-                    max_qvalue=reading.max_qvalue,
-                )
-                for batch in prefetch(read_spectra(reading.source))
-            )
-            for part in prefetch(screened):
-                if len(part.rejects):
-                    rejects.write_table(conform(part.rejects, REJECTS))
-                    rejected.update(dict(part.rejects["reason"].value_counts().iter_rows()))
-                if len(part.kept):
-                    rows = _described(part, reading).with_columns(
-                        peak_start=pl.Series(peaks.append(part.peaks))
-                    )
-                    spectra.write_table(conform(rows, SEGMENT_SPECTRA))
-                    tables.append(rows)
-                    if identified:
-                        unknown.update(unknown_modifications(rows["peptidoform"]))
-                count = len(part.kept) + len(part.rejects)
-                read += count
-                advance(count)
-            tables.flush()
-        segment = _segment(reading.sha384, folder)
-    return Ingested(
-        segment=segment,
-        tables=tables.written(),
-        read=read,
-        rejected=dict(rejected),
-        unknown_modifications=dict(unknown),
-    )
+def packed_bins(bins: NDArray[np.int16]) -> pl.Series:
+    data = pa.py_buffer(np.ascontiguousarray(bins, "<i2"))
+    return pl.Series(pa.Array.from_buffers(STAGED.field("bins").type, len(bins), [None, data]))
 
 
-def _described(part: Screened, reading: Reading) -> pl.DataFrame:
-    identified = reading.kind is Kind.IDENTIFIED
-    collection = reading.project_accession if identified else reading.first_dataset
-    run = pl.lit(reading.first_run_name) if reading.first_run_name else pl.col("run")
-    kept = part.kept if identified else part.kept.with_columns(peptidoform=pl.lit(None, pl.String))
-    rows = kept.with_columns(run_as_read=pl.col("run"), run=run).with_columns(
-        usi=usi_column(collection, identified),
-        title=title_column(identified),
-        reference_file_name="run",
-        peak_count=pl.Series(part.peaks.lengths),
-        fingerprint=pl.Series(peak_fingerprints(part.peaks)),
-        bins=pl.Series(part.bins),
-    )
-    return rows.with_columns(
-        key=pl.Series(text_keys(rows["usi"])),
-        scan_key=pl.Series(text_keys(rows["run"] + ":" + rows["scan_id"])),
-    )
+def _summed(counts: Iterable[dict[str, int]]) -> dict[str, int]:
+    return dict(sorted(sum(map(Counter, counts), Counter[str]()).items()))
 
 
-def _segment(sha384: str, folder: Path) -> Segment:
-    checksums = finished_checksums(folder, [SPECTRA_FILE, PEAKS_FILE])
-    kept = xxhash.xxh64_hexdigest("".join(checksums.values()).encode())
-    return Segment(name=f"{sha384}/{kept}", checksums=checksums)
-
-
-class _PartitionTables:
+class PartitionTables:
     """Deals rows out to one table for each partition."""
 
-    def __init__(self, reading: Reading, folder: Path, stack: ExitStack) -> None:
+    def __init__(self, reading: Reading, folder: Path, piece: int, stack: ExitStack) -> None:
         self._kind = reading.kind
+        self._instrument_of_run = reading.instrument_of_run
+        self._piece = piece
         self._folder = folder
         self._stack = stack
         self._groups = sorted(set(reading.partition_of_run.values()))
@@ -173,20 +139,22 @@ class _PartitionTables:
         self._waiting: list[pl.DataFrame] = []
 
     def append(self, rows: pl.DataFrame) -> None:
-        group = pl.col("run_as_read").replace_strict(
-            self._group_of_run, default=0, return_dtype=pl.Int32
+        rows = rows.with_columns(
+            group=_by_run(self._group_of_run), run_instrument=_by_run(self._instrument_of_run)
         )
-        self._waiting.append(rows.select(*STAGED.names, "charge", group=group))
+        self._waiting.append(rows.select(*STAGED.names, "charge", "group"))
         if sum(map(len, self._waiting)) >= _ROWS_PER_STRETCH:
             self.flush()
 
     def flush(self) -> None:
         if not self._waiting:
             return
-        rows, self._waiting = pl.concat(self._waiting).sort("corrected_mz", "key"), []
-        for key, part in rows.partition_by("group", "charge", as_dict=True).items():
+        rows = pl.concat(self._waiting).sort("group", "charge", "corrected_mz", "key")
+        self._waiting = []
+        for count, value in rows.select(pl.struct("group", "charge").rle()).unnest("group").rows():
+            key, part, rows = (value["group"], value["charge"]), rows[:count], rows[count:]
             if key not in self._writers:
-                writer = table_writer(self._folder / _table_name(*key), STAGED)
+                writer = table_writer(self._folder / self._name(*key), STAGED)
                 self._writers[key] = self._stack.enter_context(writer)
             self._writers[key].write_table(conform(part, STAGED), _ROWS_PER_GROUP)
             self._counts[key] += len(part)
@@ -200,12 +168,16 @@ class _PartitionTables:
                     instrument=self._groups[group][1],
                     charge=charge,
                 ),
-                file=_table_name(group, charge),
+                file=self._name(group, charge),
                 rows=rows,
             )
             for (group, charge), rows in sorted(self._counts.items())
         ]
 
+    def _name(self, group: int, charge: int) -> str:
+        return f"group{group}_charge{charge}_part{self._piece}.parquet"
 
-def _table_name(group: int, charge: int) -> str:
-    return f"group{group}_charge{charge}.parquet"
+
+def _by_run(values: Mapping[str, int | str]) -> pl.Expr:
+    """Of an MGF that gathers runs, a spectrum that names none goes with the first."""
+    return pl.col("run_as_read").replace_strict(values, default=next(iter(values.values())))
