@@ -148,7 +148,7 @@ def tidy_peaks(mz_array: pa.Array, intensity_array: pa.Array) -> tuple[Peaks, ND
 
 def _values(column: pa.Array) -> NDArray[np.float32]:
     """Without a copy where it can be. Nothing writes to them, but kernels want to be able to."""
-    values = column.flatten()
+    values = (column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column).flatten()
     data = values.buffers()[1]
     if values.null_count or values.type != pa.float32() or not (data and data.is_mutable):
         return flat_values(column)

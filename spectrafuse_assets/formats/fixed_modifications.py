@@ -66,9 +66,8 @@ _FREE_RESIDUE = re.compile(rf"{NESTED_TAG}|[CKR](?!\[)")
 class _Choices(NamedTuple):
     by_site: list[dict[str, str]]
     masses: NDArray[np.float64]  # a row for each of `_SITES`, and a column for each choice
-    is_common: NDArray[np.bool_]
-    is_itraq8: NDArray[np.bool_]
-    is_tmtpro: NDArray[np.bool_]
+    # How many of its modifications are not common: without and with iTRAQ's reporter ions.
+    rare: NDArray[np.int64]
 
 
 def complete(psms: pl.DataFrame, peaks: Peaks) -> pl.DataFrame:
@@ -112,11 +111,11 @@ def _explain(
     error = np.where(is_exact, calculated, observed) - masses[:, None] - added
     isotopes = np.round(error / ISOTOPE_SPACING).clip(*_ISOTOPE_ERRORS) * ~is_exact
     ppm = np.abs((error - isotopes * ISOTOPE_SPACING) / masses[:, None] * 1e6)
-    is_common = choices.is_common ^ (is_itraq[:, None] & (choices.is_itraq8 | choices.is_tmtpro))
+    rare = choices.rare[is_itraq.astype(int)]
     cost = ppm / np.where(is_exact, _CALCULATED_PPM, _OBSERVED_PPM)
-    cost += _COST_OF_ISOTOPE * np.abs(isotopes) + _COST_OF_RARITY * ~is_common
+    cost += _COST_OF_ISOTOPE * np.abs(isotopes) + _COST_OF_RARITY * rare
     is_close = ppm <= _TOLERANCE_PPM
-    is_near = is_common & (np.abs(error) <= _ION_TRAP_TOLERANCE_DA)
+    is_near = (rare == 0) & (np.abs(error) <= _ION_TRAP_TOLERANCE_DA)
     makes_fit = np.abs(observed - masses[:, None] - added) <= FIT_TOLERANCE_DA
     cost[~((is_close | is_near) & makes_fit)] = np.inf
     best, rows = cost.argmin(axis=1), np.arange(len(cost))
@@ -127,15 +126,9 @@ def _explain(
 def _choices() -> _Choices:
     by_site = [a | b for a, b in product([{}, *_ALKYLATIONS], [{}, *_LABELS])][1:]
     masses = [[entry_named(c[at]).mass if at in c else 0 for c in by_site] for at in _SITES]
-    return _Choices(
-        by_site,
-        np.array(masses),
-        np.array([_COMMON.issuperset(choice.values()) for choice in by_site]),
-        *(
-            np.array([c.get("K") == label and {label, *_COMMON} >= {*c.values()} for c in by_site])
-            for label in ("iTRAQ8plex", "TMTpro")
-        ),
-    )
+    commons = (_COMMON, _COMMON ^ {"TMTpro", "iTRAQ8plex"})
+    rare = [[len(set(choice.values()) - common) for choice in by_site] for common in commons]
+    return _Choices(by_site, np.array(masses), np.array(rare))
 
 
 def _free_sites(peptidoforms: pl.Series) -> NDArray[np.float64]:

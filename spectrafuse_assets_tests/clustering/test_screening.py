@@ -31,6 +31,9 @@ def screened(change, **options):
     ("change", "reason"),
     [
         ({"is_decoy": True}, "decoy"),
+        ({"is_decoy": True, "reject": "lower rank"}, "decoy"),
+        ({"reject": "a reader's own", "charge": None}, "a reader's own"),
+        ({"peptidoform": "PEK[XLMOD:02001#XL1]R//LK[#XL1]R"}, "cross-link"),
         ({"mz_array": None, "intensity_array": None}, "no peaks"),
         ({"intensity_array": [0.0] * 20}, "no peaks"),
         ({"intensity_array": [1.0] * 19}, "bad values"),
@@ -58,6 +61,20 @@ def test_a_poor_row_gets_its_reason_and_harms_no_other(change, reason):
 
 def test_a_charge_can_be_assumed():
     assert screened({"charge": None}, assume_charge=3).kept["charge"].to_list() == [2, 3, 2]
+
+
+@pytest.mark.parametrize(("charge", "rejected"), [(2, 1), (3, 0), (4, 0), (100, 1)])
+def test_a_list_of_charges_rules_others_out(charge, rejected):
+    result = screened({"charge": None, "possible_charges": 0b11000}, assume_charge=charge)
+    assert result.rejects["reason"].to_list() == ["assumed charge ruled out"] * rejected
+
+
+@pytest.mark.parametrize(
+    ("qvalue", "rejected"), [(0.051, 1), (0.05000000074505806, 0), (None, 0), (math.nan, 0)]
+)
+def test_the_q_value_limit(qvalue, rejected):
+    result = screened({"global_qvalue": qvalue}, max_qvalue=0.05)
+    assert result.rejects["reason"].to_list() == ["q-value too high"] * rejected
 
 
 def test_the_calculated_mz_stands_in_for_a_missing_one():

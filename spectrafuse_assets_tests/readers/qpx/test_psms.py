@@ -108,6 +108,33 @@ def test_poor_values_are_read_not_dropped(tmp_path, field, changes, expected):
     assert values(tmp_path, field, **changes) == expected
 
 
+def scores(**values):
+    return [{"name": name, "value": value} for name, value in values.items()]
+
+
+LOWER = "lower rank"
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"rank": [1, 2, 1, None], "run_file_name": ["a"] * 4}, [None, LOWER, None, None]),
+        ({"rank": [0, 1, 1, 1], "run_file_name": [*"aabb"]}, [None, LOWER, None, None]),
+        ({"rank": [0, 1, 1, 1], "run_file_name": ["a"] * 4}, [None] * 4),
+        ({"additional_scores": [scores(Rank=1.0), scores(hit_rank=3.0)]}, [None, LOWER]),
+        ({"cross_links": [None, [], [{"xl_type": "dead-end"}]]}, [None, None, "cross-link"]),
+    ],
+)
+def test_lower_ranks_and_cross_links_are_marked(tmp_path, changes, expected):
+    assert values(tmp_path, "reject", **changes) == expected
+
+
+def test_a_psms_own_q_value_goes_before_its_peptides(tmp_path):
+    names = [("MS-GF:PepQValue", "MS-GF:QValue"), ("MS:1002055", "MS:1002054")]
+    lists = [scores(**{peptide: 0.2, psm: 0.1}) for peptide, psm in names]
+    assert values(tmp_path, "global_qvalue", additional_scores=lists) == [0.1, 0.1]
+
+
 def test_scans_that_the_footer_calls_indices(tmp_path):
     table = peakless_table().replace_schema_metadata({"scan_format": "index"})
     write(tmp_path / "x.psm.parquet", table)
