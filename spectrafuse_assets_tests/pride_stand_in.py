@@ -6,6 +6,7 @@ import re
 import threading
 import time
 from collections import defaultdict
+from contextlib import suppress
 from datetime import UTC, datetime
 from email.utils import format_datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -14,6 +15,7 @@ from urllib.parse import parse_qs, quote, unquote, urlsplit
 import pytest
 
 SEARCH = "/api/search/projects"
+ERROR_TEXT = b'<?xml version="1.0" encoding="UTF-8"?>\n<Error><Code>SlowDown</Code></Error>'
 
 
 @pytest.fixture
@@ -31,8 +33,9 @@ class PrideStandIn:
         self.hits = []
         self.bodies = {}  # by path
         self.modified = defaultdict(lambda: datetime(2020, 1, 1, tzinfo=UTC))
-        # By path, one a request: a status, "cut", "damage", "no-range", "stall" or None.
+        # By path, one a request: a status, "cut", "damage", "error", "no-range", "stall" or None.
         self.faults = defaultdict(list)
+        self.stall_seconds = 0.5
         self.reorder = lambda page, hits: hits
         self.requests = []  # method, path and Range
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
@@ -158,9 +161,11 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header(name, value)
         self.end_headers()
         if fault == "stall":
-            time.sleep(0.5)
+            time.sleep(self.server.pride.stall_seconds)
+        half = body[: len(body) // 2]
         if self.command == "GET":
-            self.wfile.write(body[: len(body) // 2] if fault == "cut" else body)
+            with suppress(ConnectionError):  # the client has given up
+                self.wfile.write({"cut": half, "error": half + ERROR_TEXT}.get(fault, body))
 
     def log_message(self, *arguments):
         pass

@@ -1,9 +1,10 @@
 """Sensors that add a partition and launch its run for each new dataset. All start stopped."""
 
+import os
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
-from functools import partial
+from functools import cache, partial
 from typing import Generic, TypeVar
 
 import dagster as dg
@@ -13,18 +14,22 @@ from spectrafuse_assets.defs.jobs import cluster_dataset
 from spectrafuse_assets.defs.partitions import DATASETS, PARTITION_TAG, PARTITIONS_NAME
 from spectrafuse_assets.defs.resources import SpectraFuseResource
 from spectrafuse_assets.errors import InputError
+from spectrafuse_assets.intake.cursors import Cursors
+from spectrafuse_assets.intake.downloads import Download
 from spectrafuse_assets.intake.inbox import InboxCursor, inbox_folder, look_at_inbox
 from spectrafuse_assets.intake.pride.archive_watch import ArchiveCursor, look_at_archive
 from spectrafuse_assets.intake.pride.collection_watch import CollectionCursor, look_at_collection
 from spectrafuse_assets.intake.remote import is_remote
 from spectrafuse_assets.intake.watch import Tick, WatchSettings, watch_settings
 from spectrafuse_assets.store.home import Home
-from spectrafuse_assets.store.registry import check_name, register, registration
+from spectrafuse_assets.store.registry import check_name, former_root, register, registration
+from spectrafuse_assets.store.snapshot import Snapshot
 
 S = TypeVar("S", bound=BaseModel)
 
 _INBOX_INTERVAL_SECONDS = 10
 _PRIDE_INTERVAL_SECONDS = 1800
+_CURSORS_FOLDER = "sensors"
 
 
 class _Cursor(BaseModel, Generic[S]):
@@ -36,7 +41,10 @@ class _Cursor(BaseModel, Generic[S]):
 @dg.sensor(job=cluster_dataset, minimum_interval_seconds=_INBOX_INTERVAL_SECONDS)
 def inbox(context: dg.SensorEvaluationContext, spectrafuse: SpectraFuseResource) -> dg.SensorResult:
     """Clusters each dataset in the inbox folder, once its files have stopped changing."""
-    home, cursor = spectrafuse.home(), _cursor(context, InboxCursor)
+    home = spectrafuse.home()
+    cursor = _cursor(context, home, InboxCursor)
+    if cursor.source.origin is None and cursor.source.entries and (root := former_root(home)):
+        cursor.source.origin = str(inbox_folder(root))
     for removed in cursor.attempts.keys() - cursor.source.launched().keys():
         del cursor.attempts[removed]
 
@@ -54,9 +62,10 @@ def inbox(context: dg.SensorEvaluationContext, spectrafuse: SpectraFuseResource)
 def pride_archive(
     context: dg.SensorEvaluationContext, spectrafuse: SpectraFuseResource
 ) -> dg.SensorResult:
-    """Clusters newly published PRIDE projects that have QPX or mzML files."""
+    """Clusters newly published PRIDE projects that have search results, QPX or mzML files."""
     look = partial(look_at_archive, today=datetime.now(UTC).date())
-    return _evaluate(context, spectrafuse.home(), _cursor(context, ArchiveCursor), look)
+    home = spectrafuse.home()
+    return _evaluate(context, home, _cursor(context, home, ArchiveCursor), look)
 
 
 @dg.sensor(job=cluster_dataset, minimum_interval_seconds=_PRIDE_INTERVAL_SECONDS)
@@ -64,16 +73,22 @@ def pride_msnet(
     context: dg.SensorEvaluationContext, spectrafuse: SpectraFuseResource
 ) -> dg.SensorResult:
     """Clusters new Parquet datasets of PRIDE's quantms MSNet collection."""
-    cursor = _cursor(context, CollectionCursor)
-    return _evaluate(context, spectrafuse.home(), cursor, look_at_collection)
+    home = spectrafuse.home()
+    return _evaluate(context, home, _cursor(context, home, CollectionCursor), look_at_collection)
 
 
 SENSORS = [inbox, pride_archive, pride_msnet]
 
 
-def _cursor(context: dg.SensorEvaluationContext, source: type[S]) -> _Cursor[S]:
+def _cursor(context: dg.SensorEvaluationContext, home: Home, source: type[S]) -> _Cursor[S]:
     model = _Cursor[source]  # type: ignore[valid-type]
-    return model.model_validate_json(context.cursor) if context.cursor else model(source=source())
+    if not context.cursor:
+        return model(source=source())
+    return model.model_validate(_cursors(home, source).expand(context.cursor))
+
+
+def _cursors(home: Home, source: type[BaseModel]) -> Cursors:
+    return Cursors(home.root / _CURSORS_FOLDER / source.__name__.removesuffix("Cursor").lower())
 
 
 def _evaluate(
@@ -84,9 +99,17 @@ def _evaluate(
     may_retry: Callable[[str], bool] = lambda name: True,
 ) -> dg.SensorResult:
     settings = watch_settings()
-    failed = _due_for_retry(context, cursor.attempts, settings)
+    # Most ticks have nothing to ask the store.
+    withdrawn = cache(lambda: getattr(Snapshot.head(home).manifest, "withdrawn", set()))
+    cursor.attempts = {name: n for name, n in cursor.attempts.items() if name not in withdrawn()}
+    notes: list[str] = []
+    failed = _due_for_retry(context, home, cursor.attempts, settings, notes)
     retries = [name for name in failed if may_retry(name)][: settings.runs_per_tick]
-    tick = Tick(settings.runs_per_tick - len(retries), partial(_conflict, context, home))
+    tick = Tick(
+        settings.runs_per_tick - len(retries),
+        partial(_conflict, context, home, withdrawn),
+        notes=notes,
+    )
     look(cursor.source, tick, settings)
     for note in tick.notes:
         context.log.info(note)
@@ -99,21 +122,25 @@ def _evaluate(
     new = [arrival.name for arrival in tick.arrivals if not _is_partition(context, arrival.name)]
     for arrival in tick.arrivals:
         # A dataset that has changed keeps the options that it was given by hand.
-        if arrival.name in new or _location(home, arrival.name) is None:
-            register(home, arrival.name, arrival.location, {})
+        if arrival.name in new or is_remote(arrival.location) or not _location(home, arrival.name):
+            register(home, arrival.name, arrival.location, {}, arrival.max_size_gb)
         cursor.attempts[arrival.name] = 1
-        run_key = f"{arrival.name}:{arrival.version}"
+        run_key = f"{arrival.name}:{arrival.version or arrival.max_size_gb or ''}"
         requests.append(dg.RunRequest(run_key=run_key, partition_key=arrival.name))
     return dg.SensorResult(
         run_requests=requests,
         skip_reason=None if requests else "\n".join(tick.notes[-5:]) or "Nothing new.",
-        cursor=cursor.model_dump_json(),
+        cursor=_cursors(home, type(cursor.source)).shorten(cursor.model_dump(mode="json")),
         dynamic_partitions_requests=[DATASETS.build_add_request(new)] if new else [],
     )
 
 
 def _due_for_retry(
-    context: dg.SensorEvaluationContext, attempts: dict[str, int], settings: WatchSettings
+    context: dg.SensorEvaluationContext,
+    home: Home,
+    attempts: dict[str, int],
+    settings: WatchSettings,
+    notes: list[str],
 ) -> dict[str, str]:
     """The ID of each dataset's failed run. Datasets that need no more runs leave `attempts`."""
     due = {}
@@ -124,6 +151,9 @@ def _due_for_retry(
         elif record.dagster_run.status is not dg.DagsterRunStatus.FAILURE:
             if record.dagster_run.is_finished:
                 del attempts[name]
+        elif reason := _refusal(home, name):
+            notes.append(f"Skipped {name}: {reason}")
+            del attempts[name]
         elif attempts[name] >= settings.run_attempts:
             context.log.warning(f"Gave up on {name} after {attempts.pop(name)} failed runs")
         elif time.time() >= (record.end_time or 0) + settings.run_retry_seconds:
@@ -132,19 +162,33 @@ def _due_for_retry(
 
 
 def _conflict(
-    context: dg.SensorEvaluationContext, home: Home, name: str, location: str
+    context: dg.SensorEvaluationContext,
+    home: Home,
+    withdrawn: Callable[[], set[str]],
+    name: str,
+    location: str,
 ) -> str | None:
     try:
         check_name(name)
     except InputError as error:
         return str(error)
+    if name in withdrawn():
+        return "it was withdrawn; `spectrafuse run` brings it back"
     # A registration alone says little: a previewed or interrupted tick leaves one behind.
     if not _is_partition(context, name):
         return None
     known = _location(home, name)
-    if known not in (None, location):
+    if known and os.path.realpath(known) != os.path.realpath(location):
         return f"its name is taken by the dataset at {known}"
-    return "it is a partition already" if is_remote(location) else None
+    # One that its run has refused gets another look, as does one that a tick has skipped.
+    if is_remote(location) and not _refusal(home, name):
+        return "it is a partition already"
+    return None
+
+
+def _refusal(home: Home, name: str) -> str | None:
+    location = _location(home, name) or ""
+    return Download.of(home.downloads, location).refusal() if is_remote(location) else None
 
 
 def _location(home: Home, name: str) -> str | None:

@@ -1,10 +1,12 @@
 """From the paths and accessions that a user gives to datasets on this machine."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.intake.remote import is_remote, remote_location
+from spectrafuse_assets.intake.downloads import Download
+from spectrafuse_assets.intake.remote import COLLECTION, is_remote, remote_location
 from spectrafuse_assets.readers.dataset import find_datasets
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.registry import check_name, registration
@@ -29,12 +31,29 @@ def locate_datasets(paths: Sequence[str], dataset_name: str | None) -> dict[str,
     return located
 
 
-def local_path(home: Home, name: str) -> Path:
+def local_path(home: Home, name: str, identified: bool | None = None) -> Path:
     """Where a registered dataset's files lie. A remote one is downloaded first."""
-    location = registration(home, name).location
-    if not is_remote(location):
-        return Path(location)
+    known = registration(home, name)
+    if not is_remote(known.location):
+        return Path(known.location)
     # The HTTP client is slow to import, and most datasets are local.
     from spectrafuse_assets.intake.pride.fetch import download
 
-    return download(location, home.downloads)
+    spectra_only = identified is False
+    return download(
+        known.location, home.downloads, spectra_only=spectra_only, max_size_gb=known.max_size_gb
+    )
+
+
+def forget_download(home: Home, name: str) -> int:
+    """Delete whatever was downloaded for a dataset, whole or not. Returns the bytes freed."""
+    # By name as well, since the dataset may have been run from a local copy since.
+    texts = [name, f"{COLLECTION}:{name}"]
+    with suppress(InputError):
+        texts.append(registration(home, name).location)
+    places = {
+        Download.of(home.downloads, remote[1], spectra_only=spectra_only)
+        for remote in filter(None, map(remote_location, texts))
+        for spectra_only in (False, True)
+    }
+    return sum(place.delete() for place in places)

@@ -11,8 +11,9 @@ from pydantic import Field, HttpUrl
 from spectrafuse_assets.formats.names import name_key
 from spectrafuse_assets.settings import ENVIRONMENT_PREFIX, Frozen, environment_options, parse
 
-# Dagster gives a tick 60 s. The rest is for a request under way, and for launching.
+# Dagster gives a tick 60 s: for starting work, for finishing what is under way, and for launching.
 TICK_SECONDS = 25
+GRACE_SECONDS = 25.0
 
 
 class Filters(Frozen):
@@ -89,6 +90,7 @@ class Arrival:
     name: str
     location: str
     version: str = ""  # tells a changed inbox folder from the one that has run
+    max_size_gb: float | None = None  # for the run to apply, where the tick could not
 
 
 @dataclass
@@ -104,7 +106,20 @@ class Tick:
 
     @property
     def has_room(self) -> bool:
-        return len(self.arrivals) < self.max_runs and time.monotonic() < self.deadline
+        return self.has_runs and self.has_time
+
+    @property
+    def has_runs(self) -> bool:
+        return len(self.arrivals) < self.max_runs
+
+    @property
+    def has_time(self) -> bool:
+        return time.monotonic() < self.deadline
+
+    @property
+    def cut_off(self) -> float:
+        """When a request under way is given up."""
+        return self.deadline + GRACE_SECONDS
 
     def skip(self, name: str, reason: object) -> None:
         self.notes.append(f"Skipped {name}: {reason}")

@@ -1,3 +1,4 @@
+import json
 import shutil
 from datetime import UTC, datetime
 
@@ -6,10 +7,13 @@ import pytest
 
 from spectrafuse_assets.definitions import defs
 from spectrafuse_assets.defs.sensors import SENSORS
+from spectrafuse_assets.intake.paths import local_path
+from spectrafuse_assets.intake.pride import archive_watch
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.registry import registration
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets_tests import pride_stand_in
+from spectrafuse_assets_tests.intake.submissions import mztab
 from spectrafuse_assets_tests.support import add, make_psms, members, spectrafuse, write_psms
 
 pride = pride_stand_in.pride
@@ -154,6 +158,72 @@ def test_an_inbox_dataset_runs_again_when_mended_and_not_when_removed(daemon, ou
     assert daemon.tick("inbox") + daemon.tick("inbox", dg.DagsterRunStatus.FAILURE) == ["B"]
     shutil.rmtree(outdir / "inbox" / "B")
     assert daemon.tick("inbox") == []
+
+
+def test_a_run_applies_the_size_limit_that_its_tick_could_not(pride, daemon, outdir, monkeypatch):
+    monkeypatch.setattr(archive_watch, "_RESULT_BYTES_IN_TICK", 0)
+    monkeypatch.setenv("SPECTRAFUSE_PRIDE_MAX_SIZE_GB", "1e-6")
+    files = {"x.mzTab": mztab("a.mgf").encode(), "a.mgf": bytes(1000)}
+    pride.publish("PXD000001", datetime.now(UTC).date(), files)
+    assert daemon.tick("pride_archive") == [("PXD000001", False)]
+    assert daemon.tick("pride_archive") == []
+    assert daemon.skip_message.startswith("Skipped PXD000001: it has 1.19e-06 GB, over the limit")
+    assert pride.ranges_asked("/data/PXD000001/a.mgf") == []
+
+    monkeypatch.setenv("SPECTRAFUSE_PRIDE_MAX_SIZE_GB", "2e-6")
+    assert daemon.tick("pride_archive", dg.DagsterRunStatus.SUCCESS) == ["PXD000001"]
+    assert (local_path(Home.open(outdir), "PXD000001") / "a.mgf").exists()
+
+
+def deliver(outdir, name, text="spectra"):
+    (outdir / "inbox" / name).mkdir(parents=True, exist_ok=True)
+    (outdir / "inbox" / name / "a.mzML").write_text(text)
+
+
+def settle(daemon):
+    return [name for _ in range(2) for name in daemon.tick("inbox", dg.DagsterRunStatus.SUCCESS)]
+
+
+@pytest.mark.parametrize(
+    ("move", "was_absolute"), [(shutil.move, False), (shutil.move, True), (shutil.copytree, True)]
+)
+def test_the_inbox_of_a_moved_folder_goes_on(daemon, outdir, monkeypatch, move, was_absolute):
+    deliver(outdir, "A")
+    deliver(outdir, "B")
+    assert settle(daemon) == ["A", "B"]
+    for path in (outdir / "datasets").glob("*.json"):
+        assert str(outdir) not in path.read_text()
+        if was_absolute:  # as in a folder of format 1
+            location = str(outdir / "inbox" / path.stem)
+            path.write_text(json.dumps({"name": path.stem, "location": location, "options": {}}))
+    if was_absolute:
+        cursor = json.loads(daemon.cursors["inbox"])
+        del cursor["source"]["origin"], cursor["source"]["resume_at"]
+        daemon.cursors["inbox"] = json.dumps(cursor)
+
+    move(outdir, moved := outdir.with_name("moved"))
+    monkeypatch.setenv("SPECTRAFUSE_HOME", str(moved))
+    assert settle(daemon) == []
+    deliver(moved, "B", "more spectra")
+    assert settle(daemon) == ["B"]
+    assert local_path(Home.open(moved), "B") == moved / "inbox" / "B"
+
+
+def test_the_cursor_stays_small_however_much_a_sensor_has_seen(pride, daemon, outdir, monkeypatch):
+    monkeypatch.setenv("SPECTRAFUSE_PRIDE_ORGANISM", "Danio")
+    monkeypatch.setenv("SPECTRAFUSE_INBOX_SINCE", "2999-01-01")
+    for number in range(100, 220):
+        pride.publish(f"PXD000{number}", "2020-01-01")
+        deliver(outdir, str(number))
+    for sensor in ("inbox", "inbox", "pride_archive"):
+        daemon.preview(sensor)
+        assert daemon.tick(sensor) == [] and len(daemon.cursors[sensor]) < 1000
+    for sensor in ("inbox", "pride_archive"):
+        assert daemon.tick(sensor) == [] and daemon.skip_message == "Nothing new."
+
+    # Without the rest of its cursor, a sensor looks at everything again.
+    shutil.rmtree(outdir / "sensors")
+    assert settle(daemon) == [] and "Skipped 219" in daemon.skip_message
 
 
 def test_an_accession_typed_by_hand_takes_the_same_path(pride, outdir, shared_data):

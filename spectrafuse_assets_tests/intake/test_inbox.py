@@ -6,6 +6,7 @@ import pytest
 from spectrafuse_assets.intake.inbox import InboxCursor, inbox_folder, look_at_inbox
 from spectrafuse_assets.intake.watch import Tick, watch_settings
 from spectrafuse_assets_tests import pride_stand_in
+from spectrafuse_assets_tests.intake.submissions import mztab
 
 pride = pride_stand_in.pride
 
@@ -84,6 +85,23 @@ def test_loose_files_settle_together(inbox):
     inbox.put("b.mgf")
     assert inbox.settle() == ["b"]
     assert inbox.notes == []
+
+
+def test_loose_results_take_their_peak_files_with_them(inbox):
+    inbox.put("search.mzTab", mztab("a.mgf", "b.mgf"))
+    inbox.put("a.mgf")
+    inbox.put("other.mgf")
+    assert inbox.settle() == ["other", "search"]
+    inbox.put("b.mgf")
+    assert inbox.settle() == ["search"]
+    assert inbox.notes == []
+
+
+def test_an_inbox_that_takes_longer_than_a_tick_is_listed_in_turns(inbox, monkeypatch):
+    monkeypatch.setattr(Tick, "has_time", False)
+    for name in "ABC":
+        inbox.put(f"{name}/a.mzML")
+    assert [inbox.tick(60) for _ in range(7)] == [[], [], [], ["A"], ["B"], ["C"], []]
 
 
 def test_what_is_no_dataset_is_skipped_once_with_its_reason(inbox):

@@ -1,13 +1,13 @@
 """The PRIDE Archive API, version 3. Any field of a reply may be absent."""
 
+import logging
 import re
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 from urllib.parse import quote, unquote
 
-from spectrafuse_assets.intake.pride.client import Client, NotFound, RemoteFile
-from spectrafuse_assets.intake.pride.selection import wanted_names
+from spectrafuse_assets.intake.pride.client import Client, NotFound, RemoteError, RemoteFile
 from spectrafuse_assets.intake.remote import ACCESSION
 from spectrafuse_assets.intake.watch import WatchSettings
 
@@ -17,6 +17,9 @@ PAGE_SIZE = 100
 _FTP_HOST = "ftp.pride.ebi.ac.uk"
 _FILE_URL = re.compile(r"(ftp|https?)://([^/]+)(/.+)", re.IGNORECASE)
 _MD5 = re.compile(r"[0-9a-f]{32}")
+_SHA1 = re.compile(r"[0-9a-f]{40}")
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -50,20 +53,25 @@ class Archive:
         url = f"{self._api_url}/projects/{accession}"
         return _project(accession, self._client.get_json(url, dict))
 
-    def files(self, accession: str) -> tuple[list[RemoteFile], int]:
-        """The files that SpectraFuse reads, and the number of all files in the project."""
+    def files(self, accession: str) -> dict[str, RemoteFile]:
+        """All files of a project, by name."""
         url = f"{self._api_url}/projects/{accession}/files/all"
         entries = _objects(self._client.get_json(url, list))
         listed = {file.name: file for entry in entries if (file := self._file(entry))}
         if not listed:
-            return [], 0
+            return {}
         # The list can be incomplete. What only the checksums name should lie beside the rest.
         folder = min((file.url.rpartition("/")[0] for file in listed.values()), key=len)
-        for name, (md5, size_bytes) in self._checksums(accession).items():
+        checksums = self._checksums(accession)
+        for name, (md5, size_bytes) in checksums.items():
+            if name not in listed and f"{name}.gz" in listed:  # PRIDE packed it after submission
+                if f"{name}.gz" in checksums:
+                    continue
+                name = f"{name}.gz"
             guess = RemoteFile(name, f"{folder}/{quote(name, safe='')}", url_is_guessed=True)
             file = listed.get(name, guess)
             listed[name] = replace(file, md5=md5, size_bytes=file.size_bytes or size_bytes)
-        return [listed[name] for name in wanted_names(list(listed))], len(listed)
+        return listed
 
     def _file(self, entry: dict[str, Any]) -> RemoteFile | None:
         """None if the entry has no address that HTTP can reach."""
@@ -72,18 +80,24 @@ class Archive:
             if match and location.get("name") in ("FTP Protocol", None):
                 scheme, host, path = match[1].lower(), match[2], unquote(match[3])
                 server = f"{'https' if scheme == 'ftp' else scheme}://{host}"
+                name = _text(entry.get("fileName")) or path.rpartition("/")[2]
+                checksum = _text(entry.get("checksum")).lower()
                 return RemoteFile(
-                    name=_text(entry.get("fileName")) or path.rpartition("/")[2],
+                    name=f"{name}.gz" if path.endswith(f"/{name}.gz") else name,
                     url=(self._files_url if host == _FTP_HOST else server) + quote(path),
                     size_bytes=_size(entry.get("fileSizeBytes")),
+                    sha1=checksum if _SHA1.fullmatch(checksum) else None,
                 )
         return None
 
     def _checksums(self, accession: str) -> dict[str, tuple[str, int | None]]:
-        """MD5 and size by file name. A file entry's own `checksum` is of an unknown kind."""
+        """MD5 and size by file name. This service can fail for a sound project."""
         try:
-            table = self._client.get(f"{self._api_url}/files/checksum/{accession}")
+            table = self._client.get(f"{self._api_url}/files/checksum/{accession}", insist=False)
         except NotFound:
+            return {}
+        except RemoteError as error:
+            _log.warning("Going on without PRIDE's MD5 checksums: %s", error)
             return {}
         rows = [line.split("\t") for line in table.decode(errors="replace").splitlines()]
         return {

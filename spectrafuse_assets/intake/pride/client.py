@@ -15,13 +15,12 @@ from spectrafuse_assets.version import __version__
 
 T = TypeVar("T")
 
-# The statuses and the count of PRIDE's own client.
-_TRANSIENT_STATUSES = {429, 500, 502, 503, 504}
+# The statuses and the count of PRIDE's own client, and the file server's 403 for too high a rate.
+_TRANSIENT_STATUSES = {403, 429, 500, 502, 503, 504}
 _RETRIES = 5
 _TIMEOUT_SECONDS = 60
 # A tick comes round again, so it does not insist.
 _RETRIES_IN_TICK = 2
-_TIMEOUT_SECONDS_IN_TICK = 10
 _MAX_WAIT_SECONDS = 300
 # Far above the file list of the largest project.
 _MAX_REPLY_BYTES = 256 << 20
@@ -33,6 +32,10 @@ class RemoteError(SpectraFuseError):
 
 class NotFound(RemoteError):
     pass
+
+
+class OutOfTime(RemoteError):
+    """The reply takes longer than a sensor's tick has left."""
 
 
 class Interrupted(RemoteError):
@@ -49,19 +52,18 @@ class RemoteFile:
     url: str
     size_bytes: int | None = None
     md5: str | None = None
+    sha1: str | None = None
     url_is_guessed: bool = False
 
 
 class Client:
     def __init__(self, backoff_seconds: float, deadline: float | None = None) -> None:
-        """`deadline` is that of a sensor's tick, on the clock of `time.monotonic`."""
+        """`deadline` is the `Tick.cut_off` of a sensor."""
         self._backoff_seconds = backoff_seconds
         self._deadline = math.inf if deadline is None else deadline
         self._retries = _RETRIES if deadline is None else _RETRIES_IN_TICK
         self._http = httpx.Client(
-            headers={"User-Agent": f"SpectraFuse/{__version__}"},
-            timeout=_TIMEOUT_SECONDS if deadline is None else _TIMEOUT_SECONDS_IN_TICK,
-            follow_redirects=True,
+            headers={"User-Agent": f"SpectraFuse/{__version__}"}, follow_redirects=True
         )
 
     def __enter__(self) -> Self:
@@ -70,18 +72,18 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self._http.close()
 
-    def get(self, url: str) -> bytes:
+    def get(self, url: str, *, insist: bool = True) -> bytes:
         def attempt() -> bytes:
             body = bytearray()
             with self.stream("GET", url) as response:
                 for chunk in response.iter_bytes():
-                    self._check_deadline(url)
+                    self.check_deadline(url)
                     body += chunk
                     if len(body) > _MAX_REPLY_BYTES:
                         raise RemoteError(f"{url}: the reply is over {_MAX_REPLY_BYTES} bytes")
             return bytes(body)
 
-        return self.retrying(attempt)
+        return self.retrying(attempt, retries=None if insist else 1)
 
     def get_json(self, url: str, shape: type) -> Any:
         body = self.get(url)
@@ -101,14 +103,18 @@ class Client:
 
         return self.retrying(attempt)
 
+    def size_of(self, url: str) -> int | None:
+        return header_number(self.head(url), "Content-Length")
+
     @contextmanager
     def stream(
         self, method: str, url: str, headers: Mapping[str, str] | None = None
     ) -> Iterator[httpx.Response]:
         """One try. A 416 is left to the caller who asked for the range."""
-        self._check_deadline(url)
+        self.check_deadline(url)
+        timeout = min(_TIMEOUT_SECONDS, max(self._deadline - time.monotonic(), 0.001))
         try:
-            with self._http.stream(method, url, headers=headers) as response:
+            with self._http.stream(method, url, headers=headers, timeout=timeout) as response:
                 status = response.status_code
                 message = f"{url}: {status} {response.reason_phrase}"
                 if status in _TRANSIENT_STATUSES:
@@ -121,9 +127,17 @@ class Client:
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, httpx.TooManyRedirects) as error:
             raise RemoteError(f"{url}: {error}") from error
         except httpx.RequestError as error:
+            # A server that cannot be reached is down, not slow.
+            if isinstance(error, httpx.ReadTimeout) and timeout < _TIMEOUT_SECONDS:
+                raise OutOfTime(f"{url}: the tick ran out of time") from error
             raise Interrupted(f"{url}: {str(error) or type(error).__name__}") from error
 
-    def retrying(self, attempt: Callable[[], T], bytes_done: Callable[[], int] = int) -> T:
+    def retrying(
+        self,
+        attempt: Callable[[], T],
+        bytes_done: Callable[[], int] = int,
+        retries: int | None = None,
+    ) -> T:
         """Tries that raise `bytes_done` are not counted, so a long download outlasts many cuts."""
         failures, furthest = 0, bytes_done()
         while True:
@@ -135,13 +149,16 @@ class Client:
                 backoff = self._backoff_seconds * 2**failures
                 wait = min(max(backoff, error.wait_seconds), _MAX_WAIT_SECONDS)
                 failures += 1
-                if failures > self._retries or time.monotonic() + wait > self._deadline:
+                if (
+                    failures > (retries or self._retries)
+                    or time.monotonic() + wait > self._deadline
+                ):
                     raise RemoteError(f"{error} (gave up at try {failures})") from error
                 time.sleep(wait)
 
-    def _check_deadline(self, url: str) -> None:
+    def check_deadline(self, url: str) -> None:
         if time.monotonic() > self._deadline:
-            raise RemoteError(f"{url}: the tick ran out of time")
+            raise OutOfTime(f"{url}: the tick ran out of time")
 
 
 def header_number(headers: httpx.Headers, name: str) -> int | None:

@@ -20,22 +20,24 @@ class CollectionCursor(BaseModel):
     filters: Filters | None = None
     decided: list[str] = Field(default_factory=list)
     put_off: list[str] = Field(default_factory=list)  # the longest waiting first
+    listing: list[str] | None = None  # one that used up its tick, for the next to go on from
 
 
 def look_at_collection(cursor: CollectionCursor, tick: Tick, settings: WatchSettings) -> None:
     filters = settings.msnet_filters
     if cursor.filters != filters:
         cursor.filters, cursor.decided = filters, []
-    with Client(settings.http_backoff_seconds, tick.deadline) as client:
+    with Client(settings.http_backoff_seconds, tick.cut_off) as client:
         collection = Collection(client, settings)
         try:
-            folders = collection.folders()
+            folders = cursor.listing or collection.folders()
             # Taken for the first listing, a maintenance page would make every folder new.
             if not folders:
                 raise RemoteError(f"{settings.msnet_url} lists no folders")
         except RemoteError as error:
             tick.put_off("the MSNet collection", error)
             return
+        cursor.listing = None if tick.has_time else folders
         if cursor.there_at_first is None:
             cursor.there_at_first = folders
             if not filters.since:

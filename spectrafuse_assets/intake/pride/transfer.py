@@ -1,11 +1,11 @@
 """Downloading one file: streamed, resumed, checked, and given its name only when whole."""
 
-import hashlib
 import re
 from pathlib import Path
 
 from spectrafuse_assets import progress
 from spectrafuse_assets.formats.files import sync
+from spectrafuse_assets.intake.pride.checks import fault_of
 from spectrafuse_assets.intake.pride.client import (
     Client,
     Interrupted,
@@ -15,6 +15,9 @@ from spectrafuse_assets.intake.pride.client import (
 )
 
 _CONTENT_RANGE = re.compile(r"bytes (\d+)-\d+/(\d+)")
+# The store behind the file server can break off with an error in place of the remaining bytes.
+_ERROR_TEXT = re.compile(rb"(<\?xml[^<>]*>\s*)?<Error>\s*<Code>(\w*)")
+_ERROR_BYTES = 2048
 
 
 def transfer(client: Client, file: RemoteFile, target: Path) -> None:
@@ -23,7 +26,7 @@ def transfer(client: Client, file: RemoteFile, target: Path) -> None:
     for _ in range(2):
         with progress.track(f"Downloading {target.name}", file.size_bytes) as advance:
             part.complete(advance)
-        fault = _fault(file, part.path)
+        fault = fault_of(file, part.path)
         if fault is None:
             sync(part.path)
             part.path.replace(target)
@@ -31,20 +34,6 @@ def transfer(client: Client, file: RemoteFile, target: Path) -> None:
         if fault is None:
             return
     raise RemoteError(f"{file.url} was downloaded twice, and both times {fault}")
-
-
-def _fault(file: RemoteFile, path: Path) -> str | None:
-    if file.md5:
-        with path.open("rb") as stream:
-            md5 = hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False))
-        if md5.hexdigest() != file.md5:
-            return f"its MD5 checksum was {md5.hexdigest()}, where PRIDE lists {file.md5}"
-    # For a .gz, PRIDE may list the unpacked size. The server's own length is always checked.
-    elif not file.name.lower().endswith(".gz"):
-        size = path.stat().st_size
-        if file.size_bytes and size != file.size_bytes:
-            return f"its size was {size} bytes, where PRIDE lists {file.size_bytes}"
-    return None
 
 
 class _Part:
@@ -68,7 +57,19 @@ class _Part:
     def _size(self) -> int:
         return self.path.stat().st_size if self.path.exists() else 0
 
+    def _cut_off_error(self) -> str | None:
+        """The code of the error text that the file ended in."""
+        if not (size := self._size()):
+            return None
+        with self.path.open("r+b") as stream:
+            start = stream.seek(max(size - _ERROR_BYTES, 0))
+            if not (match := _ERROR_TEXT.search(stream.read())):
+                return None
+            stream.truncate(start + match.start())
+        return match[2].decode() or "error"
+
     def _receive(self, advance: progress.Advance) -> None:
+        self._cut_off_error()
         headers = {"Accept-Encoding": "identity"}
         if offset := self._size():
             headers["Range"] = f"bytes={offset}-"
@@ -92,8 +93,11 @@ class _Part:
                 # Raw, since some servers label a .gz file as gzip-encoded.
                 for chunk in response.iter_raw():
                     offset += stream.write(chunk)
+                    self._client.check_deadline(self._url)
                     if offset > self._reported:
                         advance(offset - self._reported)
                         self._reported = offset
+        if code := self._cut_off_error():
+            raise Interrupted(f"{self._url}: the server broke off with {code}")
         if total is not None and offset != total:
             raise Interrupted(f"{self._url}: received {offset} of {total} bytes")

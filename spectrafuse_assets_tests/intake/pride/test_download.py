@@ -1,4 +1,6 @@
 import gzip
+import hashlib
+import io
 import json
 import random
 import shutil
@@ -6,9 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from spectrafuse_assets.errors import InputError
+from spectrafuse_assets.intake.paths import forget_download
 from spectrafuse_assets.intake.pride import client
 from spectrafuse_assets.intake.pride.archive import Archive
 from spectrafuse_assets.intake.pride.client import Client, RemoteError
@@ -16,17 +21,28 @@ from spectrafuse_assets.intake.pride.fetch import download
 from spectrafuse_assets.intake.remote import is_remote, remote_location
 from spectrafuse_assets.intake.watch import watch_settings
 from spectrafuse_assets.readers.sdrf import read_sdrf
+from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.registry import register
+from spectrafuse_assets_tests.pride_stand_in import ERROR_TEXT
 
 pytestmark = pytest.mark.usefixtures("pride")
 
 CONTENT = random.Random(0).randbytes(200_000)
 RUN = "/data/PXD000001/run.mzML"
 FILES = "/api/projects/PXD000001/files/all"
+CHECKSUMS = "/api/files/checksum/PXD000001"
+MSNET = "/msnet/A/A-MSNet.parquet"
 
 
 @pytest.fixture
 def project(pride):
     pride.publish("PXD000001", "2020-01-01", {"run.mzML": CONTENT, "run.raw": b"raw"})
+
+
+def parquet(seed):
+    scans = random.Random(seed).sample(range(10_000), 10_000)
+    pq.write_table(pa.table({"scan": scans}), buffer := io.BytesIO(), row_group_size=1000)
+    return buffer.getvalue()
 
 
 def fetched(folder, location="pride:PXD000001"):
@@ -97,12 +113,12 @@ def test_a_failed_download_shows_nothing_and_is_resumed_later(pride, project, tm
 
 def test_a_file_that_changed_is_not_spliced(pride, tmp_path):
     path = "/msnet/A/A-MSNet.parquet"
-    pride.add_to_collection("A", {"A-MSNet.parquet": CONTENT})
+    pride.add_to_collection("A", {"A-MSNet.parquet": parquet(0)})
     pride.faults[path] = [None, "cut"] + [503] * 5
     with pytest.raises(RemoteError):
         download("msnet:A", tmp_path)
-    pride.add_to_collection("A", {"A-MSNet.parquet": CONTENT[::-1]}, datetime.now(UTC))
-    assert fetched(tmp_path, "msnet:A") == {"A-MSNet.parquet": CONTENT[::-1]}
+    pride.add_to_collection("A", {"A-MSNet.parquet": parquet(1)}, datetime.now(UTC))
+    assert fetched(tmp_path, "msnet:A") == {"A-MSNet.parquet": parquet(1)}
 
 
 @pytest.mark.parametrize(
@@ -127,6 +143,7 @@ def test_a_wrong_checksum_gets_one_fresh_start(pride, project, tmp_path):
 
 def test_without_a_checksum_the_size_is_checked(pride, tmp_path):
     pride.publish("PXD000001", "2020-01-01", {"run.mzML": CONTENT}, md5=False)
+    del pride.bodies[FILES][0]["checksum"]
     pride.bodies[RUN] = CONTENT[:-1]
     with pytest.raises(RemoteError, match="199999 bytes, where PRIDE lists 200000"):
         download("pride:PXD000001", tmp_path)
@@ -137,6 +154,77 @@ def test_a_gz_may_be_listed_with_its_unpacked_size(pride, tmp_path):
     pride.publish("PXD000001", "2020-01-01", {"run.mzML.gz": packed}, md5=False)
     pride.bodies[FILES][0]["fileSizeBytes"] = 1000
     assert fetched(tmp_path)["run.mzML.gz"] == packed
+
+
+@pytest.mark.parametrize("listed", ["run.mzML.gz", "run.mzML", "SHA-1", None])
+def test_a_gz_may_be_listed_with_the_checksum_of_its_content(pride, tmp_path, listed):
+    packed, path = gzip.compress(CONTENT), f"{RUN}.gz"
+    pride.publish("PXD000001", "2020-01-01", {"run.mzML.gz": packed}, md5=False)
+    pride.bodies[FILES][0] |= {
+        "fileSizeBytes": 2 * shutil.disk_usage(tmp_path).total,
+        "checksum": listed and hashlib.sha1(CONTENT).hexdigest(),
+    }
+    if listed not in ("SHA-1", None):
+        pride.bodies[CHECKSUMS] = f"{listed}\t{hashlib.md5(CONTENT).hexdigest()}\t1\n".encode()
+    pride.faults[path] = [None, "damage"]  # after a request for its size
+    assert fetched(tmp_path).items() >= {("run.mzML.gz", packed)}
+    assert pride.ranges_asked(path) == [None, None] and pride.ranges_asked(RUN) == []
+
+
+def test_the_sha1_serves_when_the_checksum_service_fails(pride, project, tmp_path, caplog):
+    pride.faults[CHECKSUMS] = [500] * 100
+    pride.faults[RUN] = ["damage"] * 2
+    with pytest.raises(RemoteError, match=r"run\.mzML.*SHA-1"):
+        download("pride:PXD000001", tmp_path)
+    assert fetched(tmp_path)["run.mzML"] == CONTENT
+    assert "without PRIDE's MD5" in caplog.text
+
+
+def test_a_rate_limit_is_waited_out_and_its_error_text_is_not_kept(pride, project, tmp_path):
+    pride.faults[RUN] = [403, "error", 403, "error"]
+    assert fetched(tmp_path)["run.mzML"] == CONTENT
+    assert pride.ranges_asked(RUN)[2:] == ["bytes=100000-"] * 2 + ["bytes=150000-"]
+
+
+@pytest.mark.parametrize("damage", ["all", "page", "error text"])
+def test_a_damaged_msnet_file_never_counts_as_fetched(pride, tmp_path, damage):
+    sound = parquet(0)
+    page = pq.read_metadata(io.BytesIO(sound)).row_group(5).column(0).data_page_offset
+    damaged = {
+        "all": sound[::-1],
+        "page": sound[:page] + b"\xff" * 40 + sound[page + 40 :],
+        "error text": sound[: -len(ERROR_TEXT)] + ERROR_TEXT,
+    }[damage]
+    pride.add_to_collection("A", {"A-MSNet.parquet": damaged})
+    with pytest.raises(RemoteError, match=r"A-MSNet\.parquet.*(damaged|SlowDown)"):
+        download("msnet:A", tmp_path)
+    assert not (tmp_path / "msnet" / "A").exists()
+    pride.add_to_collection("A", {"A-MSNet.parquet": sound}, datetime.now(UTC))
+    assert fetched(tmp_path, "msnet:A") == {"A-MSNet.parquet": sound}
+    pride.requests.clear()
+    assert fetched(tmp_path, "msnet:A") and pride.requests == []
+
+    (tmp_path / "msnet" / "A" / "A-MSNet.parquet").write_bytes(damaged)
+    assert fetched(tmp_path, "msnet:A") == {"A-MSNet.parquet": sound}
+
+
+def test_forgetting_a_download_leaves_none_of_its_bytes_and_all_of_another(
+    pride, project, tmp_path
+):
+    home = Home.create(tmp_path)
+    assert forget_download(home, "mine") == 0
+    pride.add_to_collection("A", {"A-MSNet.parquet": parquet(0)})
+    kept = download("msnet:A", home.downloads) / "A-MSNet.parquet"
+    register(home, "mine", "pride:PXD000001", {})
+    download("pride:PXD000001", home.downloads, spectra_only=True)
+    pride.faults[RUN] = ["cut"] + [503] * 5
+    with pytest.raises(RemoteError):
+        download("pride:PXD000001", home.downloads)
+
+    assert forget_download(home, "mine") >= 1.5 * len(CONTENT)
+    left = [path for path in home.downloads.glob("pride*/**/*") if path.suffix != ".lock"]
+    assert left == [] and kept.exists()
+    assert forget_download(home, "A") == len(parquet(0)) and not kept.exists()
 
 
 def test_absent_fields_and_an_incomplete_file_list(pride, tmp_path, caplog):
@@ -233,7 +321,8 @@ def test_recorded_replies_of_the_real_service(pride, shared_data):
         assert newest.instruments == ["LTQ Orbitrap Velos"]
         assert archive.project("PXD000001").organisms == ["Erwinia carotovora"]
         # This project's mzML is one that its file list leaves out.
-        assert archive.files("PXD000001") == ([], 8)
+        assert len(listed := archive.files("PXD000001")) == 8 and name not in listed
+        assert listed["F063721.dat"].sha1 == "54fac65e53d61c56f5f46e9b4347d722a57cdc2e"
         pride.bodies["/api/files/checksum/PXD000001"] = f"{name}\t{'a' * 32}\t9\n".encode()
-        (file,), _ = archive.files("PXD000001")
+        file = archive.files("PXD000001")[name]
     assert file.url == f"{pride.url}/pride/data/archive/2012/03/PXD000001/{name}"

@@ -7,6 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from spectrafuse_assets.errors import InputError
+from spectrafuse_assets.intake import watch
 from spectrafuse_assets.intake.pride.archive_watch import ArchiveCursor, look_at_archive
 from spectrafuse_assets.intake.pride.collection_watch import CollectionCursor, look_at_collection
 from spectrafuse_assets.intake.watch import Tick, watch_settings
@@ -129,7 +130,8 @@ def test_filters_and_their_reasons(pride, archive, monkeypatch):
         "Skipped PXD000002: its organism is Mus musculus, and the filter asks for Rattus; HUMAN",
         "Skipped PXD000003: it names no instrument, and the filter asks for qexactive",
         "Skipped PXD000004: it has 2e-06 GB, over the limit of 1e-06 GB",
-        "Skipped PXD000005: it has no QPX or mzML file among the 1 that PRIDE lists",
+        "Skipped PXD000005: it has no search results and no QPX or mzML file among the 1 that "
+        "PRIDE lists",
     ]
     monkeypatch.setenv("SPECTRAFUSE_PRIDE_ORGANISM", "mus musculus")
     assert archive.tick() == ["PXD000002"]
@@ -151,6 +153,37 @@ def test_a_slow_service_ends_the_tick_and_loses_nothing(pride, archive):
     expected = publish(pride, range(3), TODAY)
     pride.faults[SEARCH] = ["stall"]
     assert archive.tick(seconds=0.4) == []
+    assert archive.tick() == expected
+
+
+def test_pages_that_each_take_a_tick_are_still_worked_through(pride, archive, monkeypatch):
+    monkeypatch.setenv("SPECTRAFUSE_PRIDE_SINCE", "2020-01-01")
+    monkeypatch.setenv("SPECTRAFUSE_PRIDE_ORGANISM", "homo")
+    expected = publish(pride, [1], TODAY)
+    publish(pride, range(100, 299), "2021-01-01", organisms=["Mus"])
+    expected += publish(pride, [2], "2020-01-01")
+    # On this clock only a page takes time.
+    monkeypatch.setattr(Tick, "has_time", property(lambda _: pride.ranges_asked(SEARCH) == []))
+    for _ in range(8):
+        pride.requests.clear()
+        archive.tick()
+    assert archive.taken == expected
+
+
+def test_a_file_list_that_no_tick_can_wait_for_is_left_to_the_run(pride, archive, monkeypatch):
+    monkeypatch.setattr(watch, "GRACE_SECONDS", 0)
+    expected = publish(pride, [1], TODAY)
+    pride.stall_seconds, pride.faults["/api/projects/PXD000001/files/all"] = 60, ["stall"] * 99
+    assert archive.tick(seconds=0.5) == []
+    while not archive.taken and archive.log.count("\n") < 20:
+        archive.tick(seconds=0.5)
+    assert archive.taken == expected
+    assert "Will look at PXD000001 again" in archive.log
+
+
+def test_a_failing_checksum_service_holds_up_no_project(pride, archive):
+    expected = publish(pride, [1], TODAY)
+    pride.faults["/api/files/checksum/PXD000001"] = [500] * 100
     assert archive.tick() == expected
 
 
@@ -180,6 +213,15 @@ def test_the_collection_gives_only_folders_that_are_new(pride, collection):
     add_folder(pride, "Copying")
     assert collection.tick() == ["Copying"]
     assert not any(path.endswith("parquet") for verb, path, _ in pride.requests if verb == "GET")
+
+
+def test_an_index_that_takes_a_tick_is_used_by_the_next(pride, collection, monkeypatch):
+    monkeypatch.setenv("SPECTRAFUSE_MSNET_SINCE", "2020-01-01")
+    add_folder(pride, "A")
+    monkeypatch.setattr(Tick, "has_time", property(lambda _: pride.ranges_asked("/msnet/") == []))
+    assert collection.tick() == []
+    pride.requests.clear()
+    assert collection.tick() == ["A"]
 
 
 def test_the_filters_of_the_collection(pride, collection, monkeypatch):
