@@ -118,6 +118,7 @@ def _find_groups(
             if root != known_root:
                 known_lanes = 0
             promising &= ~known_lanes
+            # Only lanes that could still change the groups are judged again.
             if is_high_res and promising:
                 score(table, tile, probe, reach, least)
                 for lane in range(LANES):

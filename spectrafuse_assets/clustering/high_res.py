@@ -21,7 +21,7 @@ from spectrafuse_assets.clustering.pairs import LANES, Table, load, new_tile, sc
 from spectrafuse_assets.clustering.scoring import WEIGHTS
 from spectrafuse_assets.jit import kernel
 
-TERM_NAMES = ("p-value", "cosine", "heavy matches", "precursor distance")
+TERM_NAMES = ("cosine", "heavy matches", "precursor distance")
 # The score is this plus 10 log10 of the odds, so the default cut of 30 asks for ten to one.
 EVEN_ODDS = 20
 # Only pairs with at least this p-value are judged.
@@ -31,6 +31,8 @@ _TERMS = len(TERM_NAMES)
 _TOLERANCE_STEPS_PER_BIN = 25e-6 * STEPS_PER_BIN
 _LEAST_TOLERANCE_STEPS = 3
 _HEAVY_BIN = 400
+# More would favour long isomers, which only the cosine tells apart.
+_ENOUGH_MATCHES = 8
 _PRECURSOR_SCATTER = 3e-6
 
 _TILE = np.dtype(
@@ -102,15 +104,16 @@ def rescore(rescoring: Rescoring, tile: Any, row: int, precursor_mz: float) -> N
     _match(rescoring.table, own, probe)
     one = np.float32(1)
     for lane in range(LANES):
-        other_mz, p_strength = tile.precursor_mz[lane], tile.strength[lane]
+        other_mz = tile.precursor_mz[lane]
         distance = np.float32(
             (precursor_mz - other_mz) / (precursor_mz + other_mz) * (2 / _PRECURSOR_SCATTER)
         )
         norms = own.inverse_norm[lane] * probe.inverse_norm
-        own.terms[0, lane] = np.sqrt(np.float32(p_strength / STRENGTH_UNIT))
-        own.terms[1, lane] = np.float32(own.dot[lane]) * norms
-        own.terms[2, lane] = fast_log(one + np.float32(own.heavy_matches[lane]))
-        own.terms[3, lane] = fast_log(one + distance * distance)
+        own.terms[0, lane] = np.float32(own.dot[lane]) * norms
+        own.terms[1, lane] = fast_log(
+            one + np.float32(min(own.heavy_matches[lane], _ENOUGH_MATCHES))
+        )
+        own.terms[2, lane] = fast_log(one + distance * distance)
     for lane in range(LANES):
         strength = own.weights[0]
         for term in range(_TERMS):
@@ -162,7 +165,8 @@ def pair_terms(
     """What the score of each given pair of fitted spectra is made of."""
     flags = np.zeros((2, len(first)), np.bool_)
     result = PairTerms(flags[0], flags[1], np.zeros((len(first), _TERMS), np.float32))
-    _pair_terms(models, rescoring, first, second, reach, GATE, *new_tile(models), *result)
+    table, tiles = new_tile(models)
+    _pair_terms(models, rescoring, first, second, reach, GATE, table, tiles, *result)
     return result
 
 
@@ -182,7 +186,7 @@ def _pair_terms(
 ) -> None:
     tile, own = tiles[0], rescoring.tiles[0]
     # Numba would compile the kernels anew for a literal 0.
-    lane = np.int64(0)
+    lane: Any = np.int64(0)
     for i in range(len(first)):
         load(table, tile, lane, models[first[i]])
         load_peaks(rescoring, lane, first[i])

@@ -89,7 +89,10 @@ def _link(
     labels: NDArray[np.int64],
     merges: NDArray[np.int64],
 ) -> None:
-    """Link each `rows[bounds[i]:bounds[i + 1]]`, in which representatives come first."""
+    """Link each `rows[bounds[i]:bounds[i + 1]]`, in which representatives come first.
+
+    `merges` is filled unless it is empty.
+    """
     tile, is_high_res = tiles[0], len(rescoring.spectra) > 0
     work = np.empty((4, len(rows)), np.int32)
     for group in range(len(bounds) - 1):

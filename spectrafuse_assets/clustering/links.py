@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from spectrafuse_assets.clustering.exact_peaks import EXACT_PEAKS, ExactPeaks, exact_peaks
 from spectrafuse_assets.clustering.groups import find_groups
 from spectrafuse_assets.clustering.high_res import GATE, NO_RESCORING, Rescoring, new_rescoring
-from spectrafuse_assets.clustering.linkage import link_groups
+from spectrafuse_assets.clustering.linkage import MAX_EXACT_GROUP, link_groups
 from spectrafuse_assets.clustering.null_model import Models, least_strength
 from spectrafuse_assets.clustering.pairs import reach_factor
 from spectrafuse_assets.clustering.scoring import PeaksOf, Scoring
@@ -26,8 +26,18 @@ class Links(NamedTuple):
     least: int
     rescoring: Rescoring
 
+    def take(self, rows: NDArray[np.int64]) -> "Links":
+        spectra = self.rescoring.spectra
+        rescoring = self.rescoring._replace(spectra=spectra[rows] if len(spectra) else spectra)
+        return self._replace(models=self.models[rows], rescoring=rescoring)
+
     def groups(self) -> NDArray[np.int64]:
         return find_groups(*self)
+
+    def too_large(self, groups: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The rows of groups that are not linked exactly."""
+        sizes = np.bincount(groups + 1)[groups + 1]
+        return np.flatnonzero((groups >= 0) & (sizes > MAX_EXACT_GROUP))
 
     def clusters(
         self,
@@ -36,7 +46,9 @@ class Links(NamedTuple):
         merges: NDArray[np.int64] | None = None,
     ) -> NDArray[np.int64]:
         models, reach, least, rescoring = self
-        return link_groups(models, keys, groups, reach, least, rescoring=rescoring, merges=merges)
+        return link_groups(
+            models, keys, groups, reach, least, MAX_EXACT_GROUP, rescoring=rescoring, merges=merges
+        )
 
 
 def links_of(

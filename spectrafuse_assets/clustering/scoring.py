@@ -16,7 +16,7 @@ PeaksOf = Callable[[NDArray[np.int64]], Peaks]
 # ln of the odds that a pair is one ion: a constant, then a weight for each term of `high_res.py`.
 # From `python -m benchmarks.fit_scorer`, on a run of PRIDE PXD014877 (Müller et al. 2020) as
 # identified by the π-MSNet project.
-WEIGHTS = (-6.61, 0.34, 4.92, 2.53, -0.94)
+WEIGHTS = (-7.46, 5.69, 3.51, -0.92)
 
 _ION_TRAP = re.compile(
     r"ion.?trap|q.?trap|velos.?p(ro|lus)|msd.?trap|amazon|esquire|stellar"

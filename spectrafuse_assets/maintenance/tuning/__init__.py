@@ -1,0 +1,1 @@
+"""`tune`: how clustering would do at each cut, judged by the identifications."""
