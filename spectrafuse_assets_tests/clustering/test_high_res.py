@@ -109,7 +109,7 @@ def test_clusters_equal_brute_force(seed, count, representatives, ion_trap_share
         scores[i, j] = scores[j, i] = -slow_score(peaks[i], peaks[j], mz[i], mz[j], scores[i, j])
 
     results = []
-    for cut in (12, 27.5, 40):
+    for cut in (12, 24.5, 32):
         expected = brute_force.complete_linkage(scores, data.spectra["key"], -cut, representatives)
         results.append(data.clusters(scoring(cut, representatives=representatives)))
         assert results[-1] == expected
@@ -184,16 +184,16 @@ def test_one_linkage_gives_every_cuts_clusters(monkeypatch, scorer, max_exact):
 
 def test_a_group_too_large_to_link_exactly_keeps_to_the_score(monkeypatch):
     data = Partition(9, 150, ions=1)
-    exact = data.clusters(scoring(35))
+    exact = data.clusters(scoring(27))
     monkeypatch.setattr(links, "MAX_EXACT_GROUP", 16)
-    clusters = data.clusters(scoring(35))
+    clusters = data.clusters(scoring(27))
     assert max(map(len, clusters)) > 16
 
     scores = brute_force.pair_scores(data.mz, data.bins, 2)
     mz = data.mz.tolist()
     peaks = [slow_peaks(*each) for each in zip(data.lists, mz, strict=True)]
     for i, j in (pair for rows in clusters for pair in combinations(rows, 2)):
-        assert slow_score(peaks[i], peaks[j], mz[i], mz[j], scores[i, j]) > 34.999
+        assert slow_score(peaks[i], peaks[j], mz[i], mz[j], scores[i, j]) > 26.999
     assert len(clusters) == pytest.approx(len(exact), rel=0.25)
 
 

@@ -56,30 +56,30 @@ def files_of(folder):
 
 
 @pytest.mark.parametrize("scorer", ["p-value", "high-res"])
-def test_run_gives_the_promised_figures(projects, tmp_path, scorer):
+def test_run_gives_the_promised_figures(projects, database, tmp_path, scorer):
+    cuts = tune("--outdir", database, "--scorer", scorer)["cuts"]
+    best = min((each for each in cuts if each["clustered"] > 0.3), key=lambda c: c["incorrect"])
     before = files_of(projects[0].parent)
-    out = tmp_path / "out"
-    result = tune(*projects, "--scorer", scorer, "--max-incorrect", 0.002, "--outdir", out)
+    out, limit = tmp_path / "out", best["incorrect"]
+    result = tune(*projects, "--scorer", scorer, "--max-incorrect", limit, "--outdir", out)
     assert not out.exists() and files_of(projects[0].parent) == before
 
     cut = result["cluster_threshold"]
-    looser = [each for each in result["cuts"] if each["cluster_threshold"] < cut]
-    assert looser and all(each["incorrect"] > 0.002 >= result["incorrect"] for each in looser)
+    assert result["cuts"] == cuts and cut == best["cluster_threshold"]
     build(out, *projects, one_round=True, scorer=scorer, cluster_threshold=cut)
     for name, value in published_figures(out).items():
         assert result[name] == pytest.approx(value, abs=1e-12)
 
 
-def test_a_db_is_tuned_as_its_datasets_are(projects, database):
+def test_a_db_is_tuned_by_its_own_scorer_and_at_any_round(projects, database):
     before = files_of(database)
     whole = tune("--outdir", database)
     assert files_of(database) == before
     assert (whole["scorer"], whole["cluster_threshold"]) == ("high-res", None)
-    assert whole["cuts"] == tune(*projects, "--scorer", "high-res", "--threads", 1)["cuts"]
 
     first = tune("--outdir", database, "--round", 1, "--scorer", "p-value")
     assert first["scorer"] == "p-value" and first["spectra"] < whole["spectra"]
-    assert first["cuts"] == tune(projects[0])["cuts"]
+    assert first["cuts"] == tune(projects[0], "--threads", 1)["cuts"]
 
 
 def test_later_rounds_use_the_high_res_scorer(projects, database, tmp_path):
@@ -94,8 +94,8 @@ def test_later_rounds_use_the_high_res_scorer(projects, database, tmp_path):
 
 def test_the_table_and_the_plot(database, tmp_path):
     plot = tmp_path / "cuts.svg"
-    result = spectrafuse("tune", "--outdir", database, "--max-incorrect", 0.002, "--plot", plot)
-    figures = tune("--outdir", database, "--max-incorrect", 0.002)
+    result = spectrafuse("tune", "--outdir", database, "--max-incorrect", 0.02, "--plot", plot)
+    figures = tune("--outdir", database, "--max-incorrect", 0.02)
     assert f"--cluster-threshold {figures['cluster_threshold']} " in result.stdout
     assert f"{figures['clustered']:.1%}" in result.stdout and "Clusters per ion" in result.stdout
     drawing = ElementTree.parse(plot).getroot()

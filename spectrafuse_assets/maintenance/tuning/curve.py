@@ -19,7 +19,7 @@ from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 
 # Steps of a quarter are exact in binary and in print.
-_CUTS = np.array([*np.arange(1, 40, 0.25), *range(40, 60), *range(60, 101, 5)], np.float64)
+_CUTS = np.array([*np.arange(1, 50, 0.25), *range(50, 60), *range(60, 101, 5)], np.float64)
 # Multiples of this are measured even where each cut takes a linkage of its own.
 _COARSE_STEP = 2.5
 # Below this the high-res score calls a pair ten times likelier wrong than right.
