@@ -40,6 +40,21 @@ def test_a_run_says_that_it_waits_for_a_worker_and_that_one_was_killed(cluster, 
     assert results.result(60) == [1, 2]
     assert caplog.text.count(f"dask worker {cluster.scheduler_address}") == 1
 
+    def limit_memory(size, dask_worker):
+        dask_worker.memory_manager.memory_limit = size
+
+    def status():
+        return [worker.status.name for worker in cluster.scheduler.workers.values()]
+
+    with distributed.Client(cluster, set_as_default=False) as client:
+        client.run(limit_memory, 1000)
+        wait_for(lambda: status() == ["paused"])
+        results = start(cluster, abs, -3)
+        wait_for(lambda: "paused near their memory limit" in caplog.text or results.done())
+        assert not results.done()
+        client.run(limit_memory, 1 << 40)
+    assert results.result(60) == [3]
+
     # As the kernel, or the worker's nanny, does for memory.
     killed = start(cluster, lambda number: os.kill(os.getpid(), number), signal.SIGKILL)
     with pytest.raises(SpectraFuseError, match=r"died with its Dask worker.*--memory-limit"):

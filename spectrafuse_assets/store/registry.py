@@ -53,9 +53,8 @@ def registration(home: Home, name: str) -> Registration:
             f"dataset {name!r} is not registered in {home.root}. Run `spectrafuse add PATH`, "
             "and set SPECTRAFUSE_HOME to the output folder."
         )
-    return Registration(
-        **dict(found.model_dump(exclude={"version"}), location=_absolute(home, found))
-    )
+    fields = found.model_dump(exclude={"version"}) | {"location": _absolute(home, found)}
+    return Registration.model_validate(fields)
 
 
 def registered_names(home: Home) -> list[str]:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,7 +13,7 @@ from spectrafuse_assets.intake.pride.client import RemoteFile
 
 _CHUNK_BYTES = 1 << 20
 _CHECKED_ROWS = 4096
-_GZIP_ERRORS = (igzip.BadGzipFile, EOFError, isal_zlib.error)
+_GZIP_ERRORS: tuple[Any, ...] = (igzip.BadGzipFile, EOFError, isal_zlib.error)
 
 
 def fault_of(file: RemoteFile, path: Path) -> str | None:
