@@ -90,8 +90,16 @@ def screen(
     verdicts = rows.select("run", "scan", reason=reason)
     keep = verdicts["reason"].is_null().to_numpy()
     if not keep.all():
-        rows, peaks, bins = rows.filter(keep), peaks.take(np.flatnonzero(keep)), bins[keep]
+        rows, peaks, bins = rows.filter(keep), _only(peaks, keep), bins[keep]
     return Screened(rows, peaks, bins, verdicts.drop_nulls("reason"))
+
+
+def _only(peaks: Peaks, keep: NDArray[np.bool_]) -> Peaks:
+    """Rejects are few, so the peaks between them are copied in long stretches."""
+    ends = peaks.offsets[np.flatnonzero(np.diff(keep, prepend=False, append=False))].tolist()
+    stretches = [slice(0, 0), *map(slice, ends[::2], ends[1::2])]
+    mz, intensity = (np.concatenate([values[s] for s in stretches]) for values in peaks[1:])
+    return Peaks(offsets_of(peaks.lengths[keep]), mz, intensity)
 
 
 def _assumed(charge: int | None) -> pl.Expr:

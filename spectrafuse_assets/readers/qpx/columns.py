@@ -103,7 +103,7 @@ class PsmColumns:
         table = frame.select(
             run=self._run(),
             scan_id=self._first("scan", [pl.lit(ids) for ids in scan_ids], "scan_id"),
-            charge=self._charge(),
+            charge=self._charge(frame).cast(pl.Int16, strict=False).replace(0, None),
             precursor_mz=self._number(frame, "precursor_mz", missing=0.0),
             calculated_mz=self._number(frame, "calculated_mz", missing=0.0),
             retention_time=self._number(frame, "retention_time"),
@@ -112,9 +112,7 @@ class PsmColumns:
             global_qvalue=self._number(frame, "global_qvalue", scores),
             rank=self._number(frame, "rank", scores),
             is_linked=_has_entries(frame, _CROSS_LINKS),
-            is_decoy=self._first("is_decoy", self._texts("is_decoy"))
-            .str.contains(r"(?i)^\s*(1|1\.0|true|t|yes|decoy|\+)\s*$")
-            .fill_null(False),
+            is_decoy=self._is_decoy(frame).fill_null(False),
             proteins=self._first("proteins", [_joined(frame[n]) for n in self._found["proteins"]]),
         )
         scan = pl.col("scan_id").str.extract("[0-9]+", 0).cast(pl.Int32, strict=False)
@@ -194,10 +192,18 @@ class PsmColumns:
     def _run(self) -> pl.Expr:
         return self._first("run", self._texts("run")).fill_null("").alias("run")
 
-    def _charge(self) -> pl.Expr:
+    def _charge(self, frame: pl.DataFrame) -> pl.Expr:
+        names = self._found["charge"]
+        if len(names) == 1 and frame.schema[names[0]].is_integer():
+            return pl.col(names[0])
         text = self._first("charge", self._texts("charge"))
-        whole = text.str.strip_chars(" +").str.strip_suffix(".0")
-        return whole.cast(pl.Int16, strict=False).replace(0, None)
+        return text.str.strip_chars(" +").str.strip_suffix(".0")
+
+    def _is_decoy(self, frame: pl.DataFrame) -> pl.Expr:
+        if frame.schema.get("is_decoy") == pl.Boolean:
+            return pl.col("is_decoy")
+        text = self._first("is_decoy", self._texts("is_decoy"))
+        return text.str.contains(r"(?i)^\s*(1|1\.0|true|t|yes|decoy|\+)\s*$")
 
     def _number(
         self,

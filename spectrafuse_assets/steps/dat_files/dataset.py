@@ -130,7 +130,9 @@ def stage(batch: Batch, plan: Plan) -> Staged:
     name = plan.inspection.dataset.name
     runner = batch.runner()
     files = zip(plan.inspection.dataset.sources, plan.inspection.states, strict=True)
-    parsed_bytes = sum(state.size for source, state in files if not is_splittable(source))
+    parsed_bytes = sum(
+        state.size for source, state in files if not (is_splittable(source) or source.peak_files)
+    )
     with atomic_path(staged_folder(batch, name)) as folder:
         _require_unchanged(plan)
         tasks = [(each, _source_folder(folder, i)) for i, each in enumerate(plan.readings)]

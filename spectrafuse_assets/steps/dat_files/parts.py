@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from spectrafuse_assets.formats.dat import BIN_COUNT, DatWriter, beside
 from spectrafuse_assets.formats.schemas import NOID_SIDECAR
 from spectrafuse_assets.formats.tables import batches, conform, table_writer
+from spectrafuse_assets.parallel import prefetch
 from spectrafuse_assets.steps.dat_files.source_file import Reading
 from spectrafuse_assets.store.clusters import partition_columns
 from spectrafuse_assets.store.ledger import Segment
@@ -43,7 +44,7 @@ def write_dat(parts: list[Part]) -> None:
             path = beside(stem, ".spectra.parquet")
             sidecar, columns = stack.enter_context(table_writer(path, NOID_SIDECAR)), []
         for part in parts:
-            for table in batches(part.table, _ROWS_PER_BATCH, columns or None):
+            for table in prefetch(batches(part.table, _ROWS_PER_BATCH, columns or None)):
                 rows = pl.DataFrame(table.drop_columns("bins"))
                 if sidecar:
                     sidecar.write_table(_sidecar_rows(rows, part, dat.count))

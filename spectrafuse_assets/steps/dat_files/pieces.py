@@ -3,6 +3,7 @@
 Where it is cut depends on the file alone, so threads and workers change nothing.
 """
 
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -24,6 +25,8 @@ from spectrafuse_assets.store.spectra import SEGMENT_SPECTRA, SPECTRA_FILE
 ROWS_PER_PIECE = 1 << 17
 # Each piece reads the file's footer, which grows with the file.
 _MAX_PIECES = 64
+# A piece in hand takes about 350 MB.
+_MAX_PIECES_AT_ONCE = 4
 
 
 def ingest_files(
@@ -32,6 +35,8 @@ def ingest_files(
     """Reads each source file into its folder."""
     pieces = [_pieces(reading, folder) for reading, folder in files]
     tasks = [piece for of_file in pieces for piece in of_file]
+    if len(tasks) > len(files):
+        runner = replace(runner, threads=min(runner.threads, _MAX_PIECES_AT_ONCE))
     results = runner.map(ingest, tasks, processes=processes)
     read = dict(zip((piece.target for piece in tasks), results, strict=True))
     split = {folder: each for (_, folder), each in zip(files, pieces, strict=True) if each[1:]}
