@@ -47,6 +47,7 @@ _TILE = np.dtype(
         ("shared_bins", np.uint8, (LANES,)),
         ("matches", np.uint8, (LANES,)),
         ("heavy_matches", np.uint8, (LANES,)),
+        ("matched_weight", np.uint8, (LANES,)),
         ("falls_back", np.uint8, (LANES,)),
     ],
     align=True,
@@ -144,7 +145,10 @@ def _match(table: NDArray[np.uint8], own: Any, probe: Any) -> None:
             own.shared_bins[lane] += other_weight != 0
             own.matches[lane] += is_match
             own.heavy_matches[lane] += is_match & is_heavy
-            own.dot[lane] += np.uint16(weight * other_weight * is_match)
+            own.matched_weight[lane] = other_weight if is_match else np.uint8(0)
+        # Apart, so that the loop above works on whole vectors of bytes.
+        for lane in range(LANES):
+            own.dot[lane] += np.uint16(weight * own.matched_weight[lane])
 
 
 class PairTerms(NamedTuple):
