@@ -1,6 +1,7 @@
 """The three MS-Numpress encodings of a peak array.
 
-The `pynumpress` package is not used: on damaged data it aborts the whole process.
+With `pynumpress` a round on such a file takes a fifth longer (`benchmarks/ingestion.py`), and an
+array that is cut short aborts the process. pyOpenMS has neither fault, but installs 165 MB.
 """
 
 import numpy as np
