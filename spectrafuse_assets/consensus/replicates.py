@@ -12,7 +12,7 @@ from spectrafuse_assets.formats.peaks import Peaks, offsets_of
 _OUTLIER_SHARE = 0.5
 # or under this, which unrelated spectra reach by their immonium and y1 ions.
 _LEAST_SIMILARITY = 0.1
-_PEAK_QUORUM = 0.4
+_PEAK_QUORUM = 0.5
 _TIE_DECIMALS = 9
 
 
@@ -21,13 +21,23 @@ def merge_replicates(
 ) -> tuple[Peaks, NDArray[np.bool_]]:
     """A spectrum for each group, and which replicates it is made from.
 
-    Group `j` has the spectra `groups[j]:groups[j + 1]`: one to ten, in order of rank.
+    Group `j` has the spectra `groups[j]:groups[j + 1]`: one to ten, with peaks, in order of rank.
     """
     used, central = _inliers(peaks, groups, tolerance_ppm)
     kept = offsets_of(used.astype(np.int64))[groups]
-    merged = average_in_ppm(peaks.take(np.flatnonzero(used)), kept, tolerance_ppm, _PEAK_QUORUM)
+    levelled = _levelled(peaks.take(np.flatnonzero(used)), kept)
+    merged = average_in_ppm(levelled, kept, tolerance_ppm, _PEAK_QUORUM)
     alone = merged.lengths == 0
     return fill(merged, alone, peaks.take(central[alone])), used
+
+
+def _levelled(peaks: Peaks, groups: NDArray[np.int64]) -> Peaks:
+    """Each at its group's mean total intensity, since runs and instruments differ in scale."""
+    totals = np.add.reduceat(peaks.intensity, peaks.offsets[:-1], dtype=np.float64)
+    sizes = np.diff(groups)
+    factors = np.repeat(np.add.reduceat(totals, groups[:-1]) / sizes, sizes) / totals
+    scaled = peaks.intensity * np.repeat(factors, peaks.lengths)
+    return peaks._replace(intensity=scaled.astype(np.float32))
 
 
 def _inliers(

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
-from spectrafuse_assets.formats.masses import PROTON
+from spectrafuse_assets.formats.masses import PROTON, WATER
 from spectrafuse_assets.formats.peaks import Peaks
-from spectrafuse_assets.formats.peptides import WATER, Peptides
+from spectrafuse_assets.formats.peptides import Peptides
 from spectrafuse_assets.formats.peptidoform import normalise
 
 TOLERANCE_PPM = 20

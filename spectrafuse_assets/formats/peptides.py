@@ -9,46 +9,17 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from spectrafuse_assets.formats.masses import PROTON
+from spectrafuse_assets.formats.masses import PROTON, RESIDUES, WATER
 from spectrafuse_assets.formats.peaks import offsets_of
-from spectrafuse_assets.formats.peptidoform import CYCLISATION
+from spectrafuse_assets.formats.peptidoform import CYCLISATION, NESTED_TAG
 from spectrafuse_assets.formats.text_columns import text_bytes
 from spectrafuse_assets.formats.unimod import find_entry, mass_shift
 
-_ELEMENTS = np.array([12, 1.00782503207, 14.0030740048, 15.99491461956, 31.972071, 79.9165213])
-WATER = 2 * _ELEMENTS[1] + _ELEMENTS[3]
-# Atoms of C, H, N, O, S and Se. Importing pyteomics for its table would take a second.
-_FORMULAS = {
-    "A": (3, 5, 1, 1, 0, 0),
-    "C": (3, 5, 1, 1, 1, 0),
-    "D": (4, 5, 1, 3, 0, 0),
-    "E": (5, 7, 1, 3, 0, 0),
-    "F": (9, 9, 1, 1, 0, 0),
-    "G": (2, 3, 1, 1, 0, 0),
-    "H": (6, 7, 3, 1, 0, 0),
-    "I": (6, 11, 1, 1, 0, 0),
-    "K": (6, 12, 2, 1, 0, 0),
-    "L": (6, 11, 1, 1, 0, 0),
-    "M": (5, 9, 1, 1, 1, 0),
-    "N": (4, 6, 2, 2, 0, 0),
-    "O": (12, 19, 3, 2, 0, 0),
-    "P": (5, 7, 1, 1, 0, 0),
-    "Q": (5, 8, 2, 2, 0, 0),
-    "R": (6, 12, 4, 1, 0, 0),
-    "S": (3, 5, 1, 2, 0, 0),
-    "T": (4, 7, 1, 2, 0, 0),
-    "U": (3, 5, 1, 1, 0, 1),
-    "V": (5, 9, 1, 1, 0, 0),
-    "W": (11, 10, 2, 1, 0, 0),
-    "Y": (9, 9, 1, 2, 0, 0),
-}
 _RESIDUE_MASSES = np.full(256, np.nan)
-_RESIDUE_MASSES[list(map(ord, _FORMULAS))] = np.array(list(_FORMULAS.values())) @ _ELEMENTS
+_RESIDUE_MASSES[list(map(ord, RESIDUES))] = list(RESIDUES.values())
 
-# A few Unimod names hold brackets, such as `Cation:Fe[III]`.
-_TAG = r"\[(?:[^\[\]]|\[[^\[\]]*\])+\]"
-_PLAIN = rf"^(?:(?:{_TAG})+-)?(?:[A-Z](?:{_TAG})*)+(?:-{_TAG})?$"
-_RESIDUE = rf"(?:(?:{_TAG})+-)?[A-Z](?:{_TAG})*(?:-{_TAG})?"
+_PLAIN = rf"^(?:(?:{NESTED_TAG})+-)?(?:[A-Z](?:{NESTED_TAG})*)+(?:-{NESTED_TAG})?$"
+_RESIDUE = rf"(?:(?:{NESTED_TAG})+-)?[A-Z](?:{NESTED_TAG})*(?:-{NESTED_TAG})?"
 _NAMES = {"name": pl.String(), "accession": pl.Int64(), "mass": pl.Float64()}
 
 
@@ -63,9 +34,9 @@ class Peptides:
         # Ranges, cross-links and the like have no single site, and are taken for no peptide.
         self.unplaced = ~peptidoforms.str.contains(_PLAIN).fill_null(True)
         self.peptidoforms = peptidoforms.set(self.unplaced, None).alias("peptidoform")
-        self.sequences = self.peptidoforms.str.replace_all(f"{_TAG}|-", "")
+        self.sequences = self.peptidoforms.str.replace_all(f"{NESTED_TAG}|-", "")
         pieces = (
-            self.peptidoforms.str.extract_all(f"[A-Z]*-?{_TAG}")
+            self.peptidoforms.str.extract_all(f"[A-Z]*-?{NESTED_TAG}")
             .to_frame("piece")
             .with_columns(sequence=self.sequences)
             .with_row_index("entry")

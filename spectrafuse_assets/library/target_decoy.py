@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets import progress
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.formats.mass_fit import FIT_TOLERANCE_DA
-from spectrafuse_assets.formats.masses import ISOTOPE_SPACING
+from spectrafuse_assets.formats.mass_fit import fits, peptide_masses
+from spectrafuse_assets.formats.masses import ISOTOPE_SPACING, PROTON
 from spectrafuse_assets.formats.peaks import Peaks, offsets_of, spans
-from spectrafuse_assets.formats.peptides import Peptides
 from spectrafuse_assets.formats.peptidoform import normalise
 from spectrafuse_assets.library.fragment_score import fragments_of, indexed, score_pairs
 from spectrafuse_assets.library.options import SearchOptions
@@ -158,16 +157,14 @@ def qvalues(scores: NDArray[np.float64], is_decoy: NDArray[np.bool_]) -> NDArray
 
 
 def _entries(view: PartitionView) -> pl.DataFrame:
-    charge, parts = view.partition.charge, []
-    for batch in (
-        view.clusters().select("cluster_row", "peptidoform", "precursor_mz").collect_batches()
-    ):
+    """Those that take part: `cluster_row`, ascending, `peptidoform` and `calculated_mz`."""
+    clusters = view.clusters().select("cluster_row", "peptidoform", "precursor_mz", "charge")
+    parts = []
+    for batch in clusters.collect_batches():
         peptidoforms = normalise(batch["peptidoform"])
-        calculated = Peptides(peptidoforms).precursor_mz(pl.Series([charge]))
-        fit = (calculated - batch["precursor_mz"]).abs() * charge <= FIT_TOLERANCE_DA
-        parts.append(
-            batch.select("cluster_row", peptidoforms, calculated_mz=calculated).filter(fit)
-        )
+        calculated = peptide_masses(peptidoforms) / view.partition.charge + PROTON
+        entries = batch.select("cluster_row", peptidoforms, calculated_mz=calculated)
+        parts.append(entries.filter(fits(peptidoforms, batch["precursor_mz"], batch["charge"])))
     return pl.concat(parts).sort("cluster_row")
 
 
