@@ -15,7 +15,7 @@ TOLERANCE_PPM = 20
 # AlphaDIA reads no others.
 _FRAGMENT_CHARGES = (1, 2)
 # Entry number times this, plus m/z, puts the peaks of a whole batch on one sorted axis.
-_AXIS_STEP = float(1 << 17)
+AXIS_STEP = float(1 << 17)
 
 
 def annotate_spectrum(
@@ -43,15 +43,15 @@ def annotate(entries: pl.DataFrame, peptides: Peptides, tolerance_ppm: float) ->
     likeliest: the lower charge, then y before b. The strongest ions of an entry come first.
     """
     peaks = Peaks.from_arrow(entries["mz"].to_arrow(), entries["intensity"].to_arrow())
-    axis = np.repeat(np.arange(len(entries)) * _AXIS_STEP, peaks.lengths) + peaks.mz
-    order = np.flatnonzero((peaks.mz >= 0) & (peaks.mz <= _AXIS_STEP / 2) & (peaks.intensity > 0))
+    axis = np.repeat(np.arange(len(entries)) * AXIS_STEP, peaks.lengths) + peaks.mz
+    order = np.flatnonzero((peaks.mz >= 0) & (peaks.mz <= AXIS_STEP / 2) & (peaks.intensity > 0))
     order = order[np.argsort(axis[order], kind="stable")]
     axis, intensity = np.append(axis[order], np.inf), peaks.intensity[order]
 
     kinds = []
     taken = np.zeros(len(order), bool)
     for kind, charge, entry, number, mz in _series(peptides, entries["charge"].to_numpy()):
-        centre, width = entry * _AXIS_STEP + mz, mz * (tolerance_ppm / 1e6)
+        centre, width = entry * AXIS_STEP + mz, mz * (tolerance_ppm / 1e6)
         first, top = np.searchsorted(axis, centre - width), centre + width
         found = np.flatnonzero(axis[first] < top)
         peak = _highest(intensity, first[found], np.searchsorted(axis, top[found]))
@@ -98,7 +98,7 @@ def _series(
         "y": (lengths[entry] - b_number, (running[offsets[entry + 1]] - running[1:]) / 1e9 + WATER),
         "b": (b_number, (running[1:] - running[offsets[entry]]) / 1e9),
     }
-    is_bond = (b_number < lengths[entry]) & (peptides.masses[entry] < _AXIS_STEP / 2)
+    is_bond = (b_number < lengths[entry]) & (peptides.masses[entry] < AXIS_STEP / 2)
     for charge in _FRAGMENT_CHARGES:
         for kind, (number, mass) in series.items():
             exists = is_bond & (precursor_charge[entry] >= charge) & (mass > 0)

@@ -16,7 +16,7 @@ from spectrafuse_assets.formats.mass_fit import fits, peptide_masses
 from spectrafuse_assets.formats.masses import ISOTOPE_SPACING, PROTON
 from spectrafuse_assets.formats.peaks import Peaks, offsets_of, spans
 from spectrafuse_assets.formats.peptidoform import normalise
-from spectrafuse_assets.library.fragment_score import fragments_of, indexed, score_pairs
+from spectrafuse_assets.library.fragment_score import fragments_of, prepared, score_pairs
 from spectrafuse_assets.library.options import SearchOptions
 from spectrafuse_assets.parallel import thread_map
 from spectrafuse_assets.settings import available_cores
@@ -24,6 +24,7 @@ from spectrafuse_assets.store.view import PartitionView
 
 _CHUNK_PEAKS = 30_000_000
 _BATCH_ENTRIES = 8192
+_BATCH_PEPTIDES = 200_000
 _BATCH_PAIRS = 2_000_000
 # The precursor's error is weighed last, so a few candidates wait for it.
 _SHORTLIST = 5
@@ -86,7 +87,8 @@ class TargetDecoySearch:
         options, tolerance = self._options, self._options.fragment_tolerance_ppm
         # By precursor, so that an entry's queries are neighbours in memory.
         queries = queries.sort("precursor_mz")
-        spectra = indexed(Peaks.from_arrow(*queries.select("mz", "intensity").to_arrow().columns))
+        peaks = Peaks.from_arrow(queries["mz"].to_arrow(), queries["intensity"].to_arrow())
+        spectra = prepared(peaks, tolerance)
         tries = isotope_tries(
             queries.select("query", "precursor_mz").with_row_index("spectrum"), charge, options
         ).sort("mz")
@@ -101,16 +103,16 @@ class TargetDecoySearch:
                     first=first, count=end - first, partition=place, charge=charge
                 )
                 for some in entries.filter(pl.col("count") > 0).iter_slices(_BATCH_ENTRIES):
-                    peaks = self._library[place].consensus(some["cluster_row"]).to_arrow()
-                    some = some.with_columns(mz=pl.Series(peaks[0]), intensity=pl.Series(peaks[1]))
+                    lists = self._library[place].consensus(some["cluster_row"]).to_arrow()
+                    some = some.with_columns(mz=pl.Series(lists[0]), intensity=pl.Series(lists[1]))
                     yield from (some[a:b] for a, b in spans(some["count"].to_numpy(), _BATCH_PAIRS))
 
         def candidates(entries: pl.DataFrame) -> pl.DataFrame:
             first, count = entries["first"].to_numpy(), entries["count"].to_numpy()
-            entry = np.repeat(np.arange(len(entries)), count)
-            tried = np.arange(len(entry)) + (first - offsets_of(count)[:-1])[entry]
+            entry, offsets = np.repeat(np.arange(len(entries)), count), offsets_of(count)
+            tried = np.arange(len(entry)) + (first - offsets[:-1])[entry]
             fragments = fragments_of(entries, tolerance)
-            score, is_decoy = score_pairs(fragments, spectra, entry, spectrum[tried], tolerance)
+            score, is_decoy = score_pairs(fragments, spectra, offsets, spectrum[tried], tolerance)
             kept = score > 0
             return (
                 entries.select("partition", "cluster_row", "calculated_mz")[entry[kept]]
@@ -160,7 +162,7 @@ def _entries(view: PartitionView) -> pl.DataFrame:
     """Those that take part: `cluster_row`, ascending, `peptidoform` and `calculated_mz`."""
     clusters = view.clusters().select("cluster_row", "peptidoform", "precursor_mz", "charge")
     parts = []
-    for batch in clusters.collect_batches():
+    for batch in clusters.collect_batches(chunk_size=_BATCH_PEPTIDES):
         peptidoforms = normalise(batch["peptidoform"])
         calculated = peptide_masses(peptidoforms) / view.partition.charge + PROTON
         entries = batch.select("cluster_row", peptidoforms, calculated_mz=calculated)
