@@ -61,6 +61,8 @@ def command(
         common.print_table([f"Not possible in {format}", "Clusters"], refused)
     if misfits := result.skipped.get(MISFIT):
         common.say(f"Left out {misfits:,} clusters whose {MISFIT}; --keep-misfits keeps them")
+    if format == "nist-msp" and options.identified and options.dialect == "nist":
+        common.say("SpectraST and Skyline read some modifications otherwise: see --dialect")
     if result.unaligned_runs:
         common.say(
             f"Warning: {result.unaligned_runs:,} of the runs share too few peptides with the rest "

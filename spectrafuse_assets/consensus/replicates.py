@@ -10,8 +10,8 @@ from spectrafuse_assets.formats.peaks import Peaks, offsets_of
 
 # An outlier's similarity to the central member is under this share of the median one,
 _OUTLIER_SHARE = 0.5
-# or under this, which unrelated spectra reach by their immonium and y1 ions.
-_LEAST_SIMILARITY = 0.1
+# or under this, which also serves where there are only two.
+_LEAST_SIMILARITY = 0.05
 _PEAK_QUORUM = 0.5
 _TIE_DECIMALS = 9
 

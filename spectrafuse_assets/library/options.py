@@ -96,6 +96,8 @@ class SearchOptions(Scope):
         ge=1,
         description="Without a file: fewest members of an unidentified cluster that is listed.",
     )
+    identified: bool | None = Settings.model_fields["identified"]  # type: ignore[assignment]
+    decoy_prefix: str | None = Settings.model_fields["decoy_prefix"]  # type: ignore[assignment]
     assume_charge: int | None = Settings.model_fields["assume_charge"]  # type: ignore[assignment]
     threads: int | None = Settings.model_fields["threads"]  # type: ignore[assignment]
 

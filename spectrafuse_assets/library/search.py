@@ -41,10 +41,12 @@ class ClusterSearch(NamedTuple):
 
 def search_file(snapshot: Snapshot, path: Path, options: SearchOptions) -> FileSearch:
     library = partitions_in(options, snapshot, Kind.IDENTIFIED)
-    dataset = open_dataset(path.name, path)
+    dataset = open_dataset(
+        path.name, path, identified=options.identified, decoy_prefix=options.decoy_prefix
+    )
     known = {"query_peptidoform": "peptidoform"} if dataset.identified else {}
     rejected: Counter[str] = Counter()
-    notes = Notes()
+    notes = Notes(list(dataset.warnings))
 
     def queries() -> Iterator[tuple[pl.DataFrame, Peaks]]:
         searched = 0

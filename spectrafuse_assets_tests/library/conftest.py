@@ -1,5 +1,7 @@
 import socket
 
+import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from spectrafuse_assets_tests.support import build
@@ -12,6 +14,25 @@ def real_db(msnet_file, tmp_path_factory):
     outdir = tmp_path_factory.mktemp("real_db")
     build(outdir, msnet_file)
     return outdir
+
+
+def split(msnet_file, folder, order):
+    """A DB of one half of the real run, and a file of the other."""
+    psms = pq.read_table(msnet_file)
+    for half, rows in enumerate(np.arange(len(psms)).reshape(2, -1, order=order)):
+        pq.write_table(psms.take(rows), folder / f"half{half}-MSNet.parquet")
+    build(folder / "db", folder / "half0-MSNet.parquet")
+    return folder / "db", folder / "half1-MSNet.parquet"
+
+
+@pytest.fixture(scope="session")
+def alternate_halves(msnet_file, tmp_path_factory):
+    return split(msnet_file, tmp_path_factory.mktemp("alternate"), "F")
+
+
+@pytest.fixture
+def halves(msnet_file, tmp_path):
+    return split(msnet_file, tmp_path, "C")
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,7 @@ SHIFTS = {
     "Carbamidomethyl": 57.021464,
     "Cation:Fe[III]": 52.911464,
     "Dimethyl": 28.0313,
+    "GG": 114.042927,
     "Gln->pyro-Glu": -17.026549,
     "Label:13C(6)15N(2)": 8.014199,
     "Oxidation": 15.994915,

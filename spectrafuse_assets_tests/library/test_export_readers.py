@@ -199,6 +199,27 @@ def test_the_validator_has_no_complaint(real_db, modified_db, tmp_path):
     assert violations(path)
 
 
+def test_annotations_and_decoys_are_read_back(modified_db, tmp_path):
+    from mzspeclib import SpectrumLibrary
+
+    path = tmp_path / "a.mzSpecLib.txt"
+    export(modified_db, path, "mzspeclib", "--decoys", "--consensus-per-ion")
+
+    spectra = list(SpectrumLibrary(filename=str(path)))
+    assert violations(path, "peptide", "consensus") == []
+    assert [each.key for each in spectra] == list(range(1, 2 * len(MODIFIED) + 1))
+    for number, each in enumerate(spectra):
+        origin = each.get_attribute("MS:1003072|spectrum origin type")
+        assert ("decoy" in origin) == (number % 2 == 1)
+        labelled = {
+            f"{ion.series}{ion.position}": mz / (1 + ion.mass_error.mass_error / 1e6)
+            for mz, _, ions, *_ in each.peak_list
+            for ion in ions
+            if ion.series and ion.charge == 1
+        }
+        assert labelled == pytest.approx(ladder(spelled(each.get_analyte(1).peptide))[1], abs=1e-3)
+
+
 def test_mzspeclib_finds_species_and_proteins(modified_db, tmp_path):
     from mzspeclib import SpectrumLibrary
 
@@ -241,3 +262,14 @@ def test_alphabase_reads_labels_and_proteins(modified_db, tmp_path):
         assert precursor.precursor_mz == pytest.approx(neutral / charge + PROTON, abs=1e-4)
         assert sorted(mz) == pytest.approx(sorted(ions.values()), abs=1e-3)
         assert precursor.proteins == "P2;sp|P1|A B"
+
+
+def test_the_dia_library_has_what_alphadia_requires(real_db, modified_db, tmp_path):
+    """Its flat library wants these as text, also where no PSM names a protein."""
+    for db, flags in [(real_db, ["--min-members", 8]), (modified_db, [])]:
+        result = export(db, tmp_path / "library.tsv", "dia-tsv", *flags)
+
+        library = read_with_alphabase(tmp_path / "library.tsv")
+        assert len(library) == result["entries"]
+        for precursor, _, _ in library.values():
+            assert isinstance(precursor.proteins, str) and precursor.genes == precursor.proteins

@@ -1,6 +1,5 @@
 import csv
 
-import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
 import pytest
@@ -32,19 +31,16 @@ def db(tmp_path_factory):
     return folder / "db"
 
 
-@pytest.mark.parametrize(("alternate", "least_share"), [(True, 0.07), (False, 0.01)])
-def test_one_half_of_the_real_file_finds_its_peptides_in_the_other(
-    msnet_file, tmp_path, alternate, least_share
-):
-    psms = pq.read_table(msnet_file)
-    for half, rows in enumerate(np.arange(len(psms)).reshape(2, -1, order="CF"[alternate])):
-        pq.write_table(psms.take(rows), tmp_path / f"half{half}-MSNet.parquet")
-    build(tmp_path / "db", tmp_path / "half0-MSNet.parquet")
+@pytest.mark.parametrize(("split", "least_share"), [("alternate_halves", 0.07), ("halves", 0.01)])
+def test_one_half_of_the_real_file_finds_its_peptides_in_the_other(request, split, least_share):
+    db, queries = request.getfixturevalue(split)
 
-    result = answer(tmp_path / "db", "search", tmp_path / "half1-MSNet.parquet")
+    result = answer(db, "search", queries)
 
     matches = pl.DataFrame(result["matches"])
-    assert result["searched"] + sum(result["rejected"].values()) == len(psms) // 2
+    assert (
+        result["searched"] + sum(result["rejected"].values()) == pq.read_metadata(queries).num_rows
+    )
     assert len(matches) / result["searched"] > least_share
     assert (matches["peptidoform"] == matches["query_peptidoform"]).mean() >= 0.97
 

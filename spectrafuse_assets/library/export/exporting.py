@@ -45,6 +45,10 @@ _WRITERS: dict[ExportFormat, Callable[[ExportOptions], Writer]] = {
     "dia-tsv": DiaTsv,
 }
 _ION = ["peptide", "charge"]
+_ALPHADIA_DECOYS = (
+    "AlphaDIA misreads the column `Decoy`, and would take the decoys for targets. It makes its "
+    "own, so give it an export without --decoys."
+)
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,9 @@ def export(
     if merged is not None:
         merged = merged.join(chosen.select(*_ION, "ion"), _ION).sort("ion")
     decoys = write(snapshot, Choice(partitions, chosen, merged), writer, output)
+    warnings = simulated_warnings(snapshot, partitions)
+    if decoys and format == "dia-tsv":
+        warnings.append(_ALPHADIA_DECOYS)
     return Exported(
         clusters=clusters,
         entries=len(chosen),
@@ -122,7 +129,7 @@ def export(
         entries_without_pep=chosen["pep"].null_count(),
         unaligned_runs=scale.unlinked_runs if scale else 0,
         decoys=decoys,
-        warnings=simulated_warnings(snapshot, partitions),
+        warnings=warnings,
     )
 
 

@@ -76,13 +76,22 @@ def _figures(members: pl.DataFrame) -> pl.DataFrame:
     def listed(column: str, separator: str) -> pl.Expr:
         return pl.col(column).unique().sort().str.join(separator)
 
-    return members.group_by("ion").agg(
+    proteins = (
+        members.filter("is_own")
+        .select("ion", pl.col("proteins").str.split(";"))
+        .explode("proteins")
+        .filter(pl.col("proteins") != "")
+        .group_by("ion")
+        .agg(listed("proteins", ";"))
+    )
+    figures = members.group_by("ion").agg(
         cluster_ids=listed("cluster_id", ","),
         species=listed("species", "; "),
         instrument=listed("instrument", "; "),
         member_count=pl.len().cast(pl.Int32),
         purity=pl.col("is_own").mean().cast(pl.Float32),
     )
+    return figures.join(proteins, "ion", "left")
 
 
 def _best_members(members: pl.DataFrame) -> pl.DataFrame:
