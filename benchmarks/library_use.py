@@ -8,10 +8,8 @@ from typing import get_args
 import polars as pl
 
 from benchmarks.measuring import run_measured
-from spectrafuse_assets.library.lookup import partition_files
 from spectrafuse_assets.library.msp import msp_ids
 from spectrafuse_assets.library.options import ExportFormat
-from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 
@@ -26,9 +24,11 @@ def measure(outdir: Path, scratch: Path) -> dict[str, float]:
         command = [program, "show", identifier, "--outdir", str(outdir)]
         runs = [run_measured(command).seconds for _ in range(_SHOW_REPEATS)]
         figures[f"show_{kind}_s"] = statistics.median(runs)
-    for format in get_args(ExportFormat):
+    exports = {format: ["--format", format] for format in get_args(ExportFormat)}
+    exports["consensus-decoys"] = ["--format", "mzspeclib", "--consensus-per-ion", "--decoys"]
+    for format, chosen in exports.items():
         output = scratch / f"library.{format}"
-        flags = ["--format", format, "--output", str(output), "--outdir", str(outdir)]
+        flags = [*chosen, "--output", str(output), "--outdir", str(outdir)]
         measured = run_measured([program, "export", *flags])
         output.unlink()
         name = f"export_{format.replace('-', '_')}"
@@ -38,9 +38,11 @@ def measure(outdir: Path, scratch: Path) -> dict[str, float]:
 
 def _identifiers(outdir: Path) -> dict[str, str]:
     """Of the DB's last cluster of several members, which a search by MSP ID reaches last."""
-    partitions = partition_files(Snapshot.head(Home.open(outdir)), Kind.IDENTIFIED)
+    partitions = Snapshot.open(outdir).views(Kind.IDENTIFIED)
     columns = ["cluster_id", "representative_usi", "peptide_sequence"]
-    clusters = pl.concat(files.clusters().select(*columns, "member_count") for files in partitions)
+    clusters = pl.concat(
+        view.clusters().sort("cluster_row").select(*columns, "member_count") for view in partitions
+    )
     cluster = clusters.filter(pl.col("member_count") > 1).collect().tail(1)
     return {
         "cluster_id": cluster["cluster_id"].item(),

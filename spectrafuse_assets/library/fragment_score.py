@@ -79,8 +79,9 @@ def score_pairs(
     tolerance = tolerance_ppm / 1e6
     cells = _cells(fragments.mz * (1 - tolerance), tolerance_ppm)
     results = np.zeros(len(spectrum)), np.zeros(len(spectrum), bool)
-    forms, near = np.zeros(1 << 16, np.uint8), np.empty((2, MAX_PEAKS_PER_SPECTRUM + 1), np.uint64)
-    _score(*fragments, cells, *spectra, pair_offsets, spectrum, tolerance, forms, *near, *results)
+    near = np.empty(MAX_PEAKS_PER_SPECTRUM + 1, np.uint64)
+    work = np.zeros(1 << 16, np.uint8), near, np.empty_like(near)
+    _score(*fragments, cells, *spectra, pair_offsets, spectrum, tolerance, *work, *results)
     return results
 
 

@@ -43,7 +43,8 @@ def match(
     options: SearchOptions,
 ) -> tuple[pl.DataFrame, list[str]]:
     """The queries, each with the columns of its hit in place of its bins, or nulls; warnings."""
-    chosen, warnings = None, []
+    chosen = None
+    warnings: list[str] = []
     if options.fdr is None:
         queries = pl.concat(frame for frame, _ in batches).with_row_index("query")
     else:
