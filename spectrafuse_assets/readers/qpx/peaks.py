@@ -21,9 +21,7 @@ from spectrafuse_assets.readers.join import Join, Spectra
 from spectrafuse_assets.readers.notes import Notes
 from spectrafuse_assets.readers.qpx.columns import (
     PsmColumns,
-    check_peak_columns,
     hive_values,
-    scan_ids_of,
     spectra_batch,
     to_frame,
 )
@@ -35,6 +33,7 @@ from spectrafuse_assets.readers.qpx.parquet import (
     read_batches,
     read_schema,
 )
+from spectrafuse_assets.readers.qpx.values import check_peak_columns, scan_ids_of
 from spectrafuse_assets.readers.scan_join import join_table
 from spectrafuse_assets.readers.scans.centroid import centroid
 from spectrafuse_assets.readers.scans.files import list_column
