@@ -10,13 +10,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import SpectraFuseError
-from spectrafuse_assets.formats.tables import scan
 from spectrafuse_assets.library import lookup
 from spectrafuse_assets.library.lookup import NotFound
-from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.partition import Kind
-from spectrafuse_assets.store.snapshot import Snapshot
-from spectrafuse_assets.store.view import PartitionView, member_schema
+from spectrafuse_assets.store.snapshot import Snapshot, kept_rounds
+from spectrafuse_assets.store.view import member_schema
 
 __all__ = ["Database", "NotFound", "SpectraFuseError", "Spectrum", "open_database"]
 
@@ -33,7 +31,7 @@ class Spectrum:
 
 
 class Database:
-    """Both DBs of an output folder, as of the round that was current when it was opened."""
+    """Both DBs of an output folder, as one round left them."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
@@ -48,20 +46,21 @@ class Database:
     def clusters(self, *, identified: bool = True) -> pl.LazyFrame:
         """One row per cluster, with the columns of `cluster_metadata.parquet`."""
         kind = Kind.IDENTIFIED if identified else Kind.NOID
-        tables = [_published(view) for view in self._snapshot.views(kind)]
+        tables = [view.published_clusters() for view in self._fresh().views(kind)]
         return pl.concat(tables or [pl.LazyFrame(schema=pl.Schema(kind.metadata_schema))])
 
     def members(self, *, identified: bool = True) -> pl.LazyFrame:
         """One row per member: the membership table, its round, dataset, time and proteins."""
         kind = Kind.IDENTIFIED if identified else Kind.NOID
-        tables = [view.members() for view in self._snapshot.views(kind)]
+        tables = [view.members().sort("member_row") for view in self._fresh().views(kind)]
         empty = pl.LazyFrame(schema=pl.Schema(member_schema(kind)))
         return pl.concat(tables or [empty]).select(lookup.member_columns(kind))
 
     def spectrum(self, usi: str) -> Spectrum:
         """The member with this USI. Without an interpretation, the scan's best-ranked member."""
-        view, member = lookup.members_of_usi(self._snapshot, usi)[0]
-        peaks = lookup.stored_peaks(self._snapshot, member)
+        snapshot = self._fresh()
+        view, member = lookup.members_of_usi(snapshot, usi)[0]
+        peaks = lookup.stored_peaks(snapshot, member)
         kind, cluster = view.partition.kind, view.take_clusters(member["cluster_row"])
         return Spectrum(
             usi=member["usi"].item(),
@@ -71,11 +70,16 @@ class Database:
             cluster=cluster.select(lookup.cluster_columns(kind)).row(0, named=True),
         )
 
+    def _fresh(self) -> Snapshot:
+        """The same round, in whichever files merges of segments have since put it."""
+        home = self._snapshot.home
+        if self.round in kept_rounds(home):
+            latest = Snapshot.of_round(home, self.round)
+            if latest.partitions() != self._snapshot.partitions():
+                self._snapshot = latest
+        return self._snapshot
 
-def _published(view: PartitionView) -> pl.LazyFrame:
-    return scan(view.metadata)  # type: ignore[attr-defined]
 
-
-def open_database(outdir: str | os.PathLike[str]) -> Database:
-    """Open the current round of an output folder, for reading."""
-    return Database(Snapshot.head(Home.open(Path(outdir).expanduser())))
+def open_database(outdir: str | os.PathLike[str], round: int | None = None) -> Database:
+    """Open a round of an output folder for reading: the current one, unless another is named."""
+    return Database(Snapshot.open(Path(outdir).expanduser(), round))

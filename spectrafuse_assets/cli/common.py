@@ -16,7 +16,13 @@ from rich.table import Table
 from rich.text import Text
 
 from spectrafuse_assets import progress
-from spectrafuse_assets.settings import Options, default_outdir
+from spectrafuse_assets.settings import (
+    Options,
+    Settings,
+    default_outdir,
+    environment_options,
+    parse,
+)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,11 +42,13 @@ round_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 
-def model_options(model: type[BaseModel]) -> Callable[[F], F]:
+def model_options(model: type[BaseModel], only: Sequence[str] | None = None) -> Callable[[F], F]:
     """A flag for each field. One that is not given arrives as None: see `given`."""
 
     def decorate(function: F) -> F:
         for name, field in reversed(model.model_fields.items()):
+            if only is not None and name not in only:
+                continue
             flag = name.replace("_", "-")
             default = field.get_default(call_default_factory=True)
             if isinstance(default, list | tuple):
@@ -64,6 +72,12 @@ def model_options(model: type[BaseModel]) -> Callable[[F], F]:
 
 def given(flags: dict[str, Any]) -> Options:
     return {name: value for name, value in flags.items() if value not in (None, ())}
+
+
+def settings_of(flags: dict[str, Any]) -> Settings:
+    """Of these flags alone; one that is not given may be set in the environment."""
+    environment = environment_options(Settings)
+    return parse(Settings, {n: environment[n] for n in flags if n in environment} | given(flags))
 
 
 def _without_none(annotation: Any) -> Any:

@@ -25,11 +25,9 @@ def command(outdir: Path, as_json: bool) -> None:
 
     home = Home.create(outdir)
     folder = home.root / "simulated"
-    history = Snapshot.head(home).manifest.history
-    names = [dataset.name for record in history for dataset in record.datasets]
-    if any(record.adopted_from for record in history) or not all(
-        (folder / name).is_dir() for name in names
-    ):
+    manifest = Snapshot.head(home).manifest
+    is_adopted = any(record.adopted_from for record in manifest.history)
+    if is_adopted or not all(dataset.simulated for dataset in manifest.datasets):
         raise StoreError(
             f"{home.root} holds a DB of your own data, which simulated spectra must stay out of. "
             "Use another --outdir."
@@ -38,3 +36,4 @@ def command(outdir: Path, as_json: bool) -> None:
         projects = simulate(folder, datasets=_DATASETS, psms=_PSMS)
     located = {project.name: str(project) for project in projects}
     run_rounds(outdir, located, {}, one_round=False, as_json=as_json)
+    say(f"{home.root} now holds simulated data. Give your own data another --outdir.", err=as_json)

@@ -1,78 +1,167 @@
 """Running rounds through Dagster, and the closing table."""
 
+from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from spectrafuse_assets.cli.common import print_json, print_table, progress_bars, say
+from spectrafuse_assets.cli.corrections import counts_of, print_counts
 from spectrafuse_assets.cli.databases import describe_databases, print_databases
 from spectrafuse_assets.defs.launching import add_partitions, materialize, open_instance
+from spectrafuse_assets.defs.sync import sync_partitions
 from spectrafuse_assets.errors import SpectraFuseError
+from spectrafuse_assets.library.publishing import rounds_behind
+from spectrafuse_assets.maintenance.correction import with_environment
+from spectrafuse_assets.maintenance.publish import publish
+from spectrafuse_assets.parallel import Runner
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.settings import Options
 from spectrafuse_assets.steps.batch import Batch
-from spectrafuse_assets.steps.cluster_metadata import last_outcome
+from spectrafuse_assets.steps.cluster_metadata import Outcome, last_outcome
+from spectrafuse_assets.steps.round import run_round
 from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.ledger import RoundRecord
 from spectrafuse_assets.store.registry import register
+from spectrafuse_assets.store.shadow import shadow
 from spectrafuse_assets.store.snapshot import Snapshot
+
+# These say what one command is to do, so a later run of the dataset must not inherit them.
+_OF_THIS_COMMAND = ("publish", "replace")
+_NOTED = {"completed": "Completed", "misfits": "Misfits", "skipped_scans": "Skipped scans"}
+
+
+@dataclass
+class _Results:
+    datasets: list[dict[str, Any]] = field(default_factory=list)
+    replacements: list[RoundRecord] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+    def add(self, home: Home, outcome: Outcome | None) -> None:
+        if outcome is None:  # another process has taken the same dataset up again
+            return
+        number = outcome.round if outcome.committed else None
+        self.datasets += [d.model_dump(mode="json") | {"round": number} for d in outcome.datasets]
+        history = Snapshot.head(home).manifest.history
+        self.replacements += [r for r in history if r.number == number and r.action == "replace"]
 
 
 def run_rounds(
-    outdir: Path, located: dict[str, str], options: Options, *, one_round: bool, as_json: bool
+    outdir: Path,
+    located: dict[str, str],
+    options: Options,
+    *,
+    one_round: bool,
+    as_json: bool,
+    dry_run: bool = False,
 ) -> None:
     """A dataset that fails does not keep the others from their rounds."""
-    home = Home.create(outdir)
-    batches = [list(located)] if one_round else [[name] for name in located]
-    datasets: list[dict[str, Any]] = []
-    warnings, errors = [], []
-    with open_instance(home) as instance, progress_bars(), track("Rounds", len(batches)) as advance:
-        for names in batches:
-            for name in names:
-                register(home, name, located[name], options)
-            add_partitions(home, instance, names)
-            try:
-                warnings += materialize(home, instance, names)
-            except SpectraFuseError as error:
-                errors.append(str(error))
-            else:
-                datasets += _accounts(Batch(home, names))
-            advance(1)
+    home = Home.open(outdir) if dry_run else Home.create(outdir)
+    batches = [located] if one_round else [{name: place} for name, place in located.items()]
+    with progress_bars():
+        results = (_try if dry_run else _run)(home, batches, options)
 
-    warnings = [warning for each in datasets for warning in each["warnings"]] + warnings
-    if datasets or as_json:
-        head = Snapshot.head(home)
-        result = {"round": head.number, "datasets": datasets, "databases": describe_databases(head)}
-        if as_json:
-            print_json(result | {"warnings": warnings, "errors": errors})
-        else:
-            _print_closing_tables(result, home)
+    warnings = [warning for each in results.datasets for warning in each["warnings"]]
+    warnings += results.warnings
+    head = Snapshot.head(home)
+    if as_json:
+        print_json(
+            {
+                "round": head.number,
+                "datasets": results.datasets,
+                "databases": describe_databases(head),
+                "warnings": warnings,
+                "errors": results.errors,
+                "replacements": [counts_of(record) for record in results.replacements],
+                "dry_run": dry_run,
+                "published": not rounds_behind(head),
+            }
+        )
+    elif results.datasets:
+        _print_closing_tables(results, head, dry_run)
     for warning in warnings:
         say(f"Warning: {warning}", err=True)
-    if errors:
-        raise SpectraFuseError("\nError: ".join(dict.fromkeys(errors)))
+    if results.errors:
+        raise SpectraFuseError("\nError: ".join(dict.fromkeys(results.errors)))
 
 
-def _accounts(batch: Batch) -> list[dict[str, Any]]:
-    outcome = last_outcome(batch)
-    if outcome is None:  # another process has taken the same dataset up again
-        return []
-    number = outcome.round if outcome.committed else None
-    return [each.model_dump(mode="json") | {"round": number} for each in outcome.datasets]
+def _run(home: Home, batches: list[dict[str, str]], options: Options) -> _Results:
+    results, settings = _Results(), with_environment(options)[1]
+    stored = {name: value for name, value in options.items() if name not in _OF_THIS_COMMAND}
+    start = Snapshot.head(home).number
+    with open_instance(home) as instance, track("Rounds", len(batches)) as advance:
+        for batch in batches:
+            for name, location in batch.items():
+                register(home, name, location, stored)
+            add_partitions(home, instance, list(batch))
+            own = {
+                "publish": settings.publish and batch is batches[-1],
+                "replace": settings.replace,
+            }
+            try:
+                results.warnings += materialize(home, instance, list(batch), own)
+            except SpectraFuseError as error:
+                results.errors.append(str(error))
+            else:
+                results.add(home, last_outcome(Batch(home, list(batch))))
+            advance(1)
+    # The last round publishes for all, unless it has failed.
+    head = Snapshot.head(home)
+    if settings.publish and (results.datasets or head.number != start) and rounds_behind(head):
+        try:
+            publish(home, Runner(settings.thread_count, settings.scheduler))
+            sync_partitions(home)
+        except (SpectraFuseError, OSError) as error:
+            results.errors.append(f"the rounds were not published: {error}")
+    return results
 
 
-def _print_closing_tables(result: dict[str, Any], home: Home) -> None:
+def _try(home: Home, batches: list[dict[str, str]], options: Options) -> _Results:
+    results = _Results()
+    with shadow(home) as trial:
+        for batch in batches:
+            for name, location in batch.items():
+                register(trial, name, location, options | {"publish": False})
+            try:
+                results.add(trial, run_round(Batch(trial, list(batch))))
+            except SpectraFuseError as error:
+                results.errors.append(str(error).replace(str(trial.root), str(home.root)))
+    return results
+
+
+def _print_closing_tables(results: _Results, head: Snapshot, dry_run: bool) -> None:
+    datasets = results.datasets
+    noted = [name for name in _NOTED if any(each[name] for each in datasets)]
     print_table(
-        ["Dataset", "Round", "Read", "Added", "Already present", "Rejected"],
+        [
+            "Dataset",
+            "Round",
+            "Read",
+            "Added",
+            "Already present",
+            "Rejected",
+            *map(_NOTED.__getitem__, noted),
+        ],
         [
             [
                 each["name"],
                 each["round"] or "no change",
-                each["read"],
-                each["added"],
-                each["already_present"],
+                *(each[name] for name in ("read", "added", "already_present")),
                 sum(each["rejected"].values()),
+                *(each[name] for name in noted),
             ]
-            for each in result["datasets"]
+            for each in datasets
         ],
     )
-    print_databases(result["databases"])
-    say(f"Rejects:    {home.rejected}\nReport:     {home.report}")
+    if reasons := sum((Counter(each["rejected"]) for each in datasets), Counter()):
+        print_table(["Rejected for", "Rows"], reasons.most_common())
+    for record in results.replacements:
+        print_counts(record, dry_run=dry_run)
+    if dry_run:
+        say("This was a dry run. Nothing was changed.")
+        return
+    print_databases(describe_databases(head))
+    say(f"Rejects:    {head.home.rejected}\nReport:     {head.home.report}")
+    for note in rounds_behind(head):
+        say(note)

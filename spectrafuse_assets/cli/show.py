@@ -53,7 +53,16 @@ def command(
     from spectrafuse_assets.store.snapshot import Snapshot
 
     snapshot = Snapshot.open(outdir, round_number)
-    found = lookup.find(snapshot, identifier)
+    try:
+        found = lookup.find(snapshot, identifier)
+    except lookup.Retired as retired:
+        if as_json:
+            common.print_json(
+                {"found_as": "retired ID", "clusters": [], "plot": None, "retired": retired.facts}
+            )
+        else:
+            common.say(str(retired))
+        return
     clusters = details.read_clusters(found)
     drawn = None
     if plot:

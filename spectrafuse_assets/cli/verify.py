@@ -4,20 +4,28 @@ from pathlib import Path
 
 import click
 
-from spectrafuse_assets.cli.common import json_option, outdir_option, print_json, progress_bars, say
+from spectrafuse_assets.cli.common import (
+    json_option,
+    outdir_option,
+    print_json,
+    progress_bars,
+    round_option,
+    say,
+)
 from spectrafuse_assets.errors import StoreError
 
 
 @click.command("verify")
 @outdir_option
+@round_option
 @json_option
-def command(outdir: Path, as_json: bool) -> None:
+def command(outdir: Path, round_number: int | None, as_json: bool) -> None:
     """Check checksums, schemas, keys, counts, and the MSP against the DB."""
     from spectrafuse_assets.maintenance.verify import verify
     from spectrafuse_assets.store.home import Home
 
     with progress_bars():
-        verdict = verify(Home.open(outdir))
+        verdict = verify(Home.open(outdir), round_number)
     if as_json:
         print_json({"ok": not verdict.faults, **verdict._asdict()})
     elif not verdict.faults:

@@ -57,7 +57,7 @@ def screen(
     if identified:
         rows = complete(rows, peaks)
     rows = rows.with_columns(
-        corrected_mz=_corrected() if isotope_correction else pl.col("precursor_mz")
+        corrected_mz=isotope_corrected() if isotope_correction else pl.col("precursor_mz")
     )
     bins = bin_peaks(
         peaks,
@@ -116,7 +116,7 @@ def _above(max_qvalue: float | None) -> pl.Expr:
     return pl.col("global_qvalue") > max_qvalue * (1 + 1e-6)
 
 
-def _corrected() -> pl.Expr:
+def isotope_corrected() -> pl.Expr:
     observed, spacing = pl.col("precursor_mz"), ISOTOPE_SPACING / pl.col("charge").cast(pl.Float64)
     offset = (observed - pl.col("calculated_mz")) / spacing
     error = offset.round()

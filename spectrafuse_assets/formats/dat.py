@@ -7,6 +7,7 @@ from typing import Any, BinaryIO, Self
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import InputError
@@ -53,6 +54,20 @@ def scan_info_of(records: Records) -> Records:
     info["scannr"] = records["scannr"]
     info["precursor_mz"] = info["observed_mz"] = records["precursor_mz"]
     return info
+
+
+def pack_bins(bins: NDArray[np.int16]) -> pl.Series:
+    """As 80 bytes a spectrum, which Parquet reads several times faster than a list."""
+    data = pa.py_buffer(np.ascontiguousarray(bins, "<i2").tobytes())
+    packed = pa.FixedSizeBinaryArray.from_buffers(pa.binary(2 * BIN_COUNT), len(bins), [None, data])
+    return pl.Series("bins", packed)
+
+
+def unpack_bins(column: pl.Series) -> NDArray[np.int16]:
+    """From packed bins, or from arrays of them."""
+    if column.dtype == pl.Binary:
+        column = column.bin.reinterpret(dtype=pl.Array(pl.Int16, BIN_COUNT))
+    return column.to_numpy(writable=True).reshape(-1, BIN_COUNT)
 
 
 class DatWriter:

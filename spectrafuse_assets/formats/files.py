@@ -69,6 +69,14 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def size_of(path: Path) -> int:
+    """The bytes that removing a file or folder frees: none for a file that has another name."""
+    if path.is_dir() and not path.is_symlink():
+        return sum(map(size_of, path.iterdir()))
+    status = path.lstat()
+    return status.st_size if status.st_nlink == 1 else 0
+
+
 def remove_leftovers(folder: Path) -> None:
     """What a killed writer left in `folder`. The caller makes sure that none is at work there."""
     for path in folder.glob(f"{TEMPORARY_PREFIX}*"):
@@ -82,6 +90,16 @@ def link_or_copy(source: Path, target: Path) -> None:
     except OSError:
         with atomic_path(target) as temporary:
             shutil.copyfile(source, temporary)
+
+
+def symlink(path: Path, target: Path) -> None:
+    """Switch the link at `path`, or put one in place of a copy. Relative, so that both can move."""
+    text = os.path.relpath(target, path.parent)
+    if not (path.is_symlink() and str(path.readlink()) == text):
+        with atomic_path(path, durable=True) as temporary:
+            temporary.symlink_to(text)
+            if not path.is_symlink():
+                remove(path)
 
 
 def sync(path: Path) -> None:

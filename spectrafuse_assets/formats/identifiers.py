@@ -42,5 +42,12 @@ def uuid5(namespace: UUID, names: pl.Series) -> pl.Series:
     return pl.Series(names.name, uuids, pl.Binary).cast(pl.String)
 
 
+def uuid5_keys(namespace: UUID, names: pl.Series) -> NDArray[np.uint32]:
+    """The first four bytes of each name's UUID5, as `UUID.time_low` gives them."""
+    prefix = namespace.bytes
+    digests = b"".join([sha1(prefix + name).digest() for name in _encoded(names)])
+    return np.frombuffer(digests, ">u4")[::5].astype(np.uint32)
+
+
 def _encoded(texts: pl.Series) -> list[bytes]:
     return texts.cast(pl.String).fill_null("").cast(pl.Binary).to_list()

@@ -27,6 +27,13 @@ class Peaks(NamedTuple):
         """From two aligned list columns, chunked or not. A null list has no peaks."""
         return cls(offsets_of(list_lengths(mz)), flat_values(mz), flat_values(intensity))
 
+    @classmethod
+    def concat(cls, parts: list["Peaks"]) -> "Peaks":
+        lengths, mz, intensity = zip(*((p.lengths, p.mz, p.intensity) for p in parts), strict=True)
+        return cls(
+            offsets_of(np.concatenate(lengths)), np.concatenate(mz), np.concatenate(intensity)
+        )
+
     @property
     def lengths(self) -> NDArray[np.int64]:
         return np.diff(self.offsets)
@@ -49,6 +56,16 @@ class Peaks(NamedTuple):
         else:
             where = np.repeat(self.offsets[rows] - offsets[:-1], lengths) + np.arange(offsets[-1])
         return Peaks(offsets, self.mz[where], self.intensity[where])
+
+    def filled(self, empty: NDArray[np.bool_], filling: "Peaks") -> "Peaks":
+        """With the spectra of `filling` in the places that are `empty`."""
+        lengths = self.lengths
+        lengths[empty] = filling.lengths
+        filled = np.repeat(empty, lengths)
+        mz, intensity = np.empty(len(filled), np.float32), np.empty(len(filled), np.float32)
+        mz[filled], intensity[filled] = filling.mz, filling.intensity
+        mz[~filled], intensity[~filled] = self.mz, self.intensity
+        return Peaks(offsets_of(lengths), mz, intensity)
 
 
 def offsets_of(lengths: NDArray[np.integer]) -> NDArray[np.int64]:

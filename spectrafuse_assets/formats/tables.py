@@ -1,9 +1,9 @@
 """Writing and reading our Parquet tables in bounded memory."""
 
+import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.files import atomic_path
 from spectrafuse_assets.formats.peaks import offsets_of
-from spectrafuse_assets.formats.schemas import PEAK_LIST
 
 # A dictionary only pays for these; trying one on peaks costs more than writing them.
 _REPETITIVE = [
@@ -49,26 +48,41 @@ def table_writer(path: Path, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
         yield writer
 
 
+def write_frame(path: Path, rows: pl.DataFrame, rows_per_group: int | None = None) -> Path:
+    """A table for a task. Written by Python, so that a full disk is an ordinary OSError."""
+    buffer = io.BytesIO()
+    rows.write_parquet(buffer, compression="lz4", row_group_size=rows_per_group)
+    path.write_bytes(buffer.getbuffer())
+    return path
+
+
+def save_array(path: Path, array: NDArray) -> None:
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        np.save(file, array)
+
+
 def conform(rows: pl.DataFrame | pa.Table, schema: pa.Schema) -> pa.Table:
     """Exactly the schema's columns and types."""
     table = rows.select(schema.names)
     return (table.to_arrow() if isinstance(table, pl.DataFrame) else table).cast(schema)
 
 
-def replace_rows(table: pa.Table, rows: NDArray[np.integer], others: pa.Table) -> pa.Table:
-    order = np.arange(len(table))
-    order[rows] = len(table) + np.arange(len(rows))
-    runs = [0, *(np.flatnonzero(np.diff(order) != 1) + 1).tolist(), len(order)]
+def with_nulls(rows: pl.LazyFrame, schema: pl.Schema) -> pl.LazyFrame:
+    """Exactly the schema's columns and types, with null in those that `rows` lack."""
+    present = rows.collect_schema()
+    return rows.select(
+        (pl.col(name) if name in present else pl.lit(None).alias(name)).cast(kind)
+        for name, kind in schema.items()
+    )
 
-    def patched(column: pa.ChunkedArray) -> pa.Array:
-        if column.type != PEAK_LIST:
-            return column.take(order)
-        # `take` copies lists value by value, and slices are copied whole.
-        slices = (column.slice(order[a], b - a) for a, b in pairwise(runs))
-        return pa.concat_arrays([chunk for each in slices for chunk in each.chunks])
 
-    both = pa.concat_tables([table, others])
-    return pa.table([patched(column) for column in both.columns], schema=table.schema)
+def among(column: str, values: NDArray[np.integer] | pl.Series, kind: pl.DataType) -> pl.Expr:
+    """With the bounds spelled out, by which a scan skips row groups."""
+    wanted = pl.Series(values).cast(kind)
+    if wanted.is_empty():
+        return pl.lit(False)
+    low, high = (pl.lit(bound, kind) for bound in (wanted.min(), wanted.max()))
+    return pl.col(column).is_between(low, high) & pl.col(column).is_in(wanted.implode())
 
 
 def batches(path: Path, size: int, columns: list[str] | None = None) -> Iterator[pa.Table]:

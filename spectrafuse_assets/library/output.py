@@ -10,7 +10,7 @@ from isal import igzip
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path
-from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.home import PUBLISHED_FOLDERS, Home
 
 _FORMULA_START = r"^(\s*[=+\-@]|[\t\r])"
 
@@ -20,11 +20,16 @@ def check_output(path: Path, home: Home, inputs: Sequence[Path] = ()) -> None:
     target = path.resolve()
     if path.exists() and not path.is_file():
         raise InputError(f"cannot write to {path}: it is not a regular file")
-    ours = [home.store, home.datasets, home.marker]
-    if any(target.is_relative_to(each.resolve()) for each in ours):
-        raise InputError(f"cannot write to {path}: that is part of the DB")
+    check_outside_the_db(path, home)
     if any(target == each.resolve() for each in inputs):
         raise InputError(f"cannot write to {path}: it is also the input")
+
+
+def check_outside_the_db(path: Path, home: Home) -> None:
+    ours = [home.store, home.published, home.datasets, home.marker]
+    ours += [home.root / name for name in PUBLISHED_FOLDERS]
+    if any(path.resolve().is_relative_to(each.resolve()) for each in ours):
+        raise InputError(f"cannot write to {path}: that is part of the DB")
 
 
 @contextmanager

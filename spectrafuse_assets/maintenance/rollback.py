@@ -1,25 +1,36 @@
 """Going back to a kept round, or forward again."""
 
 from spectrafuse_assets.errors import StoreError
-from spectrafuse_assets.formats.files import checksum
-from spectrafuse_assets.library.publishing import publish_library
+from spectrafuse_assets.library.publishing import publish_library, publish_tables, writing
+from spectrafuse_assets.maintenance.verify import file_faults, table_checksums
 from spectrafuse_assets.parallel import Runner
 from spectrafuse_assets.settings import available_cores
-from spectrafuse_assets.store.commit import kept_round, make_current
 from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.manifests import set_head
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.web.report import write_report
 
 
-def roll_back(home: Home, number: int) -> Snapshot:
+def roll_back(home: Home, number: int, *, publish: bool = True) -> Snapshot:
     """Never reads the current round, which may be the damaged one."""
     with home.writing():
-        target = kept_round(home, number)
-        for record in target.partitions():
-            for name, expected in record.checksums.items():
-                if checksum(target.folder / name) != expected:
-                    raise StoreError(f"cannot go back: {target.folder / name} is damaged")
-        make_current(target)
-        publish_library(target, None, Runner(available_cores()))
-        write_report(target)
+        _require_sound(Snapshot.of_round(home, number))
+        with writing(home, head=number):
+            target = Snapshot.of_round(home, number)
+            set_head(home, number)
+            if publish:
+                runner = Runner(available_cores())
+                publish_tables(target, runner)
+                publish_library(target, runner)
+            write_report(target)
     return target
+
+
+def _require_sound(target: Snapshot) -> None:
+    spectra = target.home.spectra
+    stored = (
+        spectra / s.name / name for s in target.manifest.stored_spectra for name in s.checksums
+    )
+    missing = [f"{path} is missing" for path in stored if not path.is_file()]
+    if faults := missing or file_faults(table_checksums(target)):
+        raise StoreError(f"cannot go back: {next(iter(faults))}")

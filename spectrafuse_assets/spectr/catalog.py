@@ -9,7 +9,7 @@ import polars as pl
 from spectrafuse_assets.spectr.protocol import bad_request
 from spectrafuse_assets.spectr.scan_tables import KeptScans, ScanTable, UploadedScans
 from spectrafuse_assets.store.home import Home
-from spectrafuse_assets.store.snapshot import MANIFEST_FILE, Snapshot
+from spectrafuse_assets.store.snapshot import Snapshot, head_number
 from spectrafuse_assets.store.spectra import SPECTRA_FILE
 
 _SHA384 = re.compile(r"[0-9a-f]{96}")
@@ -25,18 +25,15 @@ def find_scans(home: Home, key: str) -> ScanTable | None:
         return None
     if not run and (home.scans / digest).is_dir():
         return _uploaded(home.scans / digest)
-    try:
-        head = (home.current / MANIFEST_FILE).stat()
-    except FileNotFoundError:
-        return None
-    folder = _segments(home.root, head.st_ino, head.st_mtime_ns).get(digest)
+    folder = _segments(home.root, head_number(home)).get(digest)
     return _kept(folder, run) if folder else None
 
 
 @lru_cache(maxsize=1)
-def _segments(root: Path, manifest_inode: int, manifest_mtime_ns: int) -> dict[str, Path]:
-    """The latest segment of each source file. A new round or a rollback changes the arguments."""
-    return {folder.parent.name: folder for folder in Snapshot.head(Home(root)).segment_folders}
+def _segments(root: Path, round_number: int) -> dict[str, Path]:
+    """The latest segment of each source file."""
+    head = Snapshot.head(Home(root))
+    return {each.source: head.home.spectra / each.name for each in head.manifest.stored_spectra}
 
 
 # What is in these folders never changes.

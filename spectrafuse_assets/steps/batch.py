@@ -10,6 +10,7 @@ from pydantic import RootModel
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import remove_leftovers, safe_name
+from spectrafuse_assets.library.publishing import upgrade
 from spectrafuse_assets.parallel import Runner
 from spectrafuse_assets.settings import (
     DatabaseSettings,
@@ -50,6 +51,7 @@ class Batch:
     @contextmanager
     def step(self, *, first: bool = False) -> Iterator[None]:
         """Keeps other runs off these datasets, and hands this run's options to later steps."""
+        upgrade(self.home)
         with ExitStack() as stack:
             for name in self.names:
                 registration(self.home, name)
@@ -106,6 +108,9 @@ class Batch:
     def run_settings(self) -> Settings:
         """For what does not depend on a DB, such as threads."""
         return parse(Settings, self.options(self.names[0]))
+
+    def replacing(self) -> list[str]:
+        return [name for name in self.names if parse(Settings, self.options(name)).replace]
 
     def runner(self) -> Runner:
         settings = self.run_settings()

@@ -1,10 +1,10 @@
-"""Quick checks of what a run has published. `verify` is the thorough one."""
+"""Quick checks of what a round has added. `verify` is the thorough one."""
 
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from spectrafuse_assets.clustering.screening import Reason
+from spectrafuse_assets.formats.rejects import Reason
 from spectrafuse_assets.formats.tables import scan
 from spectrafuse_assets.library.msp import spot_check_msp
 from spectrafuse_assets.library.publishing import published_library
@@ -14,7 +14,7 @@ from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.integrity import reference_faults, shared_usi_faults
 from spectrafuse_assets.store.ledger import DatasetRecord
 from spectrafuse_assets.store.partition import Kind
-from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets.store.snapshot import Snapshot, kept_rounds
 from spectrafuse_assets.store.summary import totals
 
 # The real test file loses 0.01% of its rows and has a purity of 99%.
@@ -34,19 +34,18 @@ class Audit:
         self._head = head = Snapshot.head(home)
         outcome = last_outcome(Batch(home, names)) if names else None
         self._round = outcome.round if outcome else head.number
-        latest = head.manifest.history[-1].datasets if head.number else []
-        self._datasets: list[DatasetRecord] = outcome.datasets if outcome else latest
+        latest = head.manifest.history[-1:]
+        added = [d for record in latest if record.action != "withdraw" for d in record.datasets]
+        self._datasets: list[DatasetRecord] = outcome.datasets if outcome else added
         self._changed = [each for each in head.partitions() if each.round >= self._round]
+        self._views = [head.view(each.partition) for each in self._changed]
 
     def rows_accounted_for(self) -> Finding:
-        """Members and rejects are counted in the published files, not taken from the ledger."""
-        indexes = [self._head.files(each.partition).member_index for each in self._changed]
-        this_round = scan(indexes).filter(round=self._round) if indexes else None
+        """Members and rejects are counted in the stored tables, not taken from the ledger."""
         faults = []
         for record in self._datasets:
-            added = 0
-            if record.added and this_round is not None:
-                added = _count(this_round.filter(dataset=record.name))
+            own = (v.members().filter(round=self._round, dataset=record.name) for v in self._views)
+            added = sum(map(_count, own)) if record.added else 0
             # The table also keeps the rejects of runs that the dataset no longer has.
             rejected = min(
                 _count(scan(self._head.home.rejects(record.name))), sum(record.rejected.values())
@@ -59,23 +58,28 @@ class Audit:
         return Finding(faults, {"rows_read": sum(record.read for record in self._datasets)})
 
     def usis_unique(self) -> Finding:
-        projects = {record.project_accession for record in self._datasets}
+        """A USI holds its project, so only the members of the round's projects can repeat one."""
+        new = (
+            v.members().filter(round=self._round).select("project_accession") for v in self._views
+        )
+        projects = {name for each in new for name in each.unique().collect().to_series()}
         sharing = [each for each in self._head.partitions() if projects & {*each.figures.projects}]
-        checked = list({each.partition: each for each in [*self._changed, *sharing]}.values())
-        faults = shared_usi_faults(self._head.files(each.partition) for each in checked)
-        return Finding(faults, {"members": totals(checked).members})
+        views = [self._head.view(each.partition) for each in sharing]
+        return Finding(
+            shared_usi_faults(views, sorted(projects)), {"members": totals(sharing).members}
+        )
 
     def referential_integrity(self) -> Finding:
-        files = [self._head.files(each.partition) for each in self._changed]
-        faults = [fault for each in files for fault in reference_faults(each)]
-        return Finding(faults, {"partitions": len(files)})
+        faults = [fault for view in self._views for fault in reference_faults(view, self._round)]
+        return Finding(faults, {"partitions": len(self._views)})
 
     def msp_matches_db(self) -> Finding:
+        """A library that was left as it was, for an earlier round, has nothing new to check."""
         home = self._head.home
         with home.writing():
             library = published_library(home)
-            if library is None:
-                return Finding(["no library is published"], {})
+            if not library or library.round < self._round or library.round not in kept_rounds(home):
+                return Finding([], {"entries": 0})
             source, folder = Snapshot.of_round(home, library.round), library.folder(home)
             checked = [each for each in library.files if each.round >= self._round]
             faults = [
@@ -84,12 +88,10 @@ class Audit:
                 for fault in spot_check_msp(
                     folder / each.msp,
                     folder / each.index,
-                    source.files(each.partition),
+                    source.view(each.partition),
                     each.min_quality_ratio,
                 )
             ]
-        if library.round < self._round:
-            faults.append(f"the library is of round {library.round}, not {self._round}")
         return Finding(faults, {"entries": sum(each.entries for each in checked)})
 
     def purity(self) -> Finding:

@@ -1,5 +1,6 @@
-"""Intermediates stay as long as their round is kept, so that they can be looked at."""
+"""Intermediates stay for the last three rounds, so that they can be looked at."""
 
+from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -9,9 +10,10 @@ from spectrafuse_assets.formats.files import remove, remove_leftovers
 from spectrafuse_assets.settings import Frozen
 from spectrafuse_assets.steps.batch import Batch, dataset_lock
 from spectrafuse_assets.steps.dat_files.dataset import staged_folder
-from spectrafuse_assets.store.commit import rounds_on_disk
 from spectrafuse_assets.store.documents import load, save
+from spectrafuse_assets.store.snapshot import Snapshot, kept_rounds
 
+_ROUNDS_KEPT = 3
 _FINISHED_FILE = "finished.json"
 
 
@@ -31,10 +33,11 @@ def mark_finished(batch: Batch, round_number: int) -> None:
             save(folder / _FINISHED_FILE, _Finished(round=round_number, datasets=batch.names))
 
 
-def remove_old_intermediates(batch: Batch) -> None:
-    """Those of a run that has not finished stay, and so do those that a run is using."""
-    home = batch.home
-    kept = rounds_on_disk(home)
+def remove_old_intermediates(head: Snapshot, locked: Collection[str] = ()) -> None:
+    """Those of a run that has not finished stay, and so do those that another run is using."""
+    home = head.home
+    recent = head.manifest.lineage[-_ROUNDS_KEPT:]
+    kept = [number for number in kept_rounds(home) if number in recent or number > head.number]
     markers = [
         *home.work.glob(f"datasets/*/*/{_FINISHED_FILE}"),
         *home.work.glob(f"rounds/*/{_FINISHED_FILE}"),
@@ -44,7 +47,7 @@ def remove_old_intermediates(batch: Batch) -> None:
         if finished is None or finished.round in kept:
             continue
         with suppress(Timeout), ExitStack() as stack:
-            for name in set(finished.datasets) - set(batch.names):
+            for name in set(finished.datasets) - set(locked):
                 stack.enter_context(dataset_lock(home, name).acquire(blocking=False))
             if load(marker, _Finished) == finished:
                 remove(marker.parent)

@@ -19,8 +19,15 @@ def warm_up(scratch: Path) -> None:
     projects = simulate(scratch / "simulated", datasets=2, psms=300)
     for strategy in get_args(Strategy):
         home = Home.create(scratch / strategy)
+        scorer = "high-res" if strategy == "most" else "p-value"
         for project in projects if strategy == "best" else projects[:1]:
-            options = {"strategytype": strategy, "engine": "native", "scheduler": None}
+            options = {
+                "strategytype": strategy,
+                "scorer": scorer,
+                "publish": True,
+                "engine": "native",
+                "scheduler": None,
+            }
             register(home, project.name, str(project), options | {"existing_cluster_db": None})
             run_round(Batch(home, [project.name]))
     cluster_quality(np.ones((2, BIN_COUNT), np.int16), np.array([0, 2]))

@@ -5,93 +5,105 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pyarrow as pa
-import xxhash
 
 from spectrafuse_assets.clustering.screening import tidy_peaks
 from spectrafuse_assets.errors import InputError
-from spectrafuse_assets.formats.files import checksum
-from spectrafuse_assets.formats.tables import batches, conform, scan, table_writer
+from spectrafuse_assets.formats.dat import pack_bins
+from spectrafuse_assets.formats.files import remove
+from spectrafuse_assets.formats.peaks import list_lengths
+from spectrafuse_assets.formats.tables import batches, conform, scan
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.settings import Settings
 from spectrafuse_assets.store import statistics
-from spectrafuse_assets.store.clusters import CLUSTERS_PER_GROUP, bins_column
-from spectrafuse_assets.store.commit import Draft
+from spectrafuse_assets.store.clusters import bins_of
+from spectrafuse_assets.store.commit import Draft, Slab
 from spectrafuse_assets.store.existing import ExistingDatabase, ExistingPartition
-from spectrafuse_assets.store.figures import seal
+from spectrafuse_assets.store.figures import Tally
 from spectrafuse_assets.store.integrity import shared_usi_faults
-from spectrafuse_assets.store.ledger import PartitionRecord, Segment
+from spectrafuse_assets.store.segments import (
+    Change,
+    adopted_keys,
+    cluster_keys,
+    edit_of,
+    with_member_keys,
+)
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.spectra import PEAKS_FILE, PeakWriter
-from spectrafuse_assets.store.tables import (
-    CLUSTER_INDEX,
-    MEMBER_INDEX,
-    MEMBERS_PER_GROUP,
-    PartitionFiles,
-)
+from spectrafuse_assets.store.view import CONSENSUS_ARRAYS
+
+_CLUSTERS_PER_FILE = 32_768
+_MEMBERS_PER_FILE = 200_000
 
 
 def adopt(existing: ExistingDatabase, head: Snapshot, settings: Settings) -> Snapshot:
     """The caller holds the store's lock."""
     with Draft(head) as draft, track("Adopting the existing DB", len(existing.partitions)) as done:
-        records = []
         for each in existing.partitions:
             try:
-                records.append(_adopt_partition(each, draft))
+                _adopt_partition(each, draft)
             except (pa.ArrowException, pl.exceptions.PolarsError) as error:
                 raise InputError(f"{each.metadata.parent} cannot be adopted: {error}") from error
             done(1)
-        built = [PartitionFiles(draft.folder, record.partition) for record in records]
-        if faults := shared_usi_faults(built):
-            raise InputError(f"{existing.root} cannot be adopted: {faults[0]}")
         kind = existing.partitions[0].partition.kind
-        return draft.commit(records, {kind: settings}, adopted_from=str(existing.root))
+        if faults := shared_usi_faults(draft.state.views(kind)):
+            raise InputError(f"{existing.root} cannot be adopted: {faults[0]}")
+        record = draft.record("adopt", settings, adopted_from=str(existing.root))
+        return draft.commit(record, {kind: settings})
 
 
-def _adopt_partition(existing: ExistingPartition, draft: Draft) -> PartitionRecord:
-    kind = existing.partition.kind
-    target = PartitionFiles(draft.folder, existing.partition)
+def _adopt_partition(existing: ExistingPartition, draft: Draft) -> None:
+    kind, edit = existing.partition.kind, edit_of(draft.number)
     ids, members = _read_keys(existing)
     ranked = statistics.rank(members, kind)
     clusters = ids.join(
         statistics.summarise(ranked, kind), on="cluster_row", how="left", maintain_order="left"
     ).select(
+        "cluster_row",
         pl.col("member_count", "project_count").fill_null(0),
         pl.col("source_datasets").fill_null([]),
         representative_usi=pl.coalesce("representative_usi", "cluster_id"),
         round_created=draft.number,
         round_changed=draft.number,
     )
-    scratch = draft.folder / "consensus"
-    stand_ins = _copy_clusters(existing, target, clusters, scratch)
-    peaks_checksum = checksum(scratch / PEAKS_FILE)
-    name = f"adopted/{xxhash.xxh64_hexdigest(peaks_checksum.encode())}"
-    segment = draft.add_segment(Segment(name=name, checksums={PEAKS_FILE: peaks_checksum}), scratch)
-    (scratch / PEAKS_FILE).unlink()
-    scratch.rmdir()
+    scratch = draft.scratch / "consensus"
+    slabs, stand_ins = _copy_clusters(existing, clusters, draft, scratch)
+    segment = draft.add_peaks("adopted", scratch)
+    remove(scratch)
 
-    first_members = ranked.filter(pl.col("cluster_row").is_first_distinct())
-    places = stand_ins[first_members["cluster_row"]].with_columns(
-        first_members["row"], segment=segment
+    is_first = np.zeros(len(members), bool)
+    is_first[ranked.filter(pl.col("cluster_row").is_first_distinct())["member_row"]] = True
+    for number, batch in enumerate(batches(existing.membership, _MEMBERS_PER_FILE)):
+        own = members.slice(number * _MEMBERS_PER_FILE, len(batch))["member_row", "cluster_row"]
+        places = stand_ins[own["cluster_row"]].with_columns(segment=segment)
+        stands_in = pl.Series(is_first[own["member_row"]])
+        rows = pl.DataFrame(conform(batch, kind.membership_schema)).hstack(own)
+        rows = with_member_keys(rows).with_columns(
+            *places.select(pl.when(stands_in).then(pl.all()).name.keep()),
+            adopted_keys(existing.partition, rows["cluster_id"]),
+            mz=places["corrected_mz"],
+            round=draft.number,
+            edit=edit,
+            change=Change.NEW.value,
+        )
+        slabs.append(Slab([], draft.writer.write(kind, "members", rows), Tally()))
+    draft.extend(
+        existing.partition,
+        slabs,
+        edit,
+        project_accession=str(members["project_accession"].max() or "adopted"),
+        new_clusters=len(clusters),
+        new_members=len(members),
     )
-    index = members.select("row", "cluster_row").join(
-        places, on="row", how="left", maintain_order="left"
-    )
-    absent = [name for name in MEMBER_INDEX.names if name not in index.columns]
-    index = index.with_columns(**dict.fromkeys(absent)).with_columns(round=draft.number)
-    with table_writer(target.member_index, MEMBER_INDEX) as writer:
-        writer.write_table(conform(index, MEMBER_INDEX), MEMBERS_PER_GROUP)
-    with table_writer(target.membership, kind.membership_schema) as writer:
-        for batch in batches(existing.membership, MEMBERS_PER_GROUP):
-            writer.write_table(conform(batch, kind.membership_schema))
-    return seal(target, draft.number, str(members["project_accession"].max() or "adopted"))
 
 
 def _read_keys(existing: ExistingPartition) -> tuple[pl.DataFrame, pl.DataFrame]:
     as_text = pl.col("cluster_id").cast(pl.String)
     ids = scan(existing.metadata).select(as_text).with_row_index("cluster_row").collect()
     ids = ids.cast({"cluster_row": pl.Int32})
-    columns = statistics.membership_columns(existing.partition.kind)
-    members = scan(existing.membership).select(as_text, *columns).with_row_index("row").collect()
+    kind = existing.partition.kind
+    columns = [n for n in statistics.membership_columns(kind) if n in kind.membership_schema.names]
+    table = scan(existing.membership).select(as_text, *columns, misfit=pl.lit(None, pl.Boolean))
+    members = table.with_row_index("member_row").collect()
     _require_unique(ids["cluster_id"], existing.metadata)
     _require_unique(members["usi"], existing.membership)
     if members["project_accession"].has_nulls():
@@ -111,30 +123,39 @@ def _require_unique(values: pl.Series, path: Path) -> None:
 
 
 def _copy_clusters(
-    existing: ExistingPartition, target: PartitionFiles, clusters: pl.DataFrame, scratch: Path
-) -> pl.DataFrame:
+    existing: ExistingPartition, clusters: pl.DataFrame, draft: Draft, scratch: Path
+) -> tuple[list[Slab], pl.DataFrame]:
     """Also stores each consensus, and returns where: it stands in for the members' spectra."""
-    schema = existing.partition.kind.metadata_schema
+    partition = existing.partition
     scratch.mkdir()
-    places = []
-    with (
-        table_writer(target.metadata, schema) as metadata,
-        table_writer(target.cluster_index, CLUSTER_INDEX) as index,
-        PeakWriter(scratch / PEAKS_FILE) as store,
-    ):
-        for number, batch in enumerate(batches(existing.metadata, CLUSTERS_PER_GROUP)):
-            ours = clusters.slice(number * CLUSTERS_PER_GROUP, len(batch)).to_arrow()
+    slabs, places = [], []
+    with PeakWriter(scratch / PEAKS_FILE) as store:
+        for number, batch in enumerate(batches(existing.metadata, _CLUSTERS_PER_FILE)):
+            ours = clusters.slice(number * _CLUSTERS_PER_FILE, len(batch))
             columns = {"is_reused_cluster": np.ones(len(batch), bool)} | {
-                name: table[name] for table in (batch, ours) for name in table.column_names
+                name: table[name]
+                for table in (batch, ours.to_arrow())
+                for name in table.column_names
             }
-            rows = conform(pa.table(columns), schema)
-            precursor_mz = rows["precursor_mz"].to_numpy()
+            table = conform(pa.table(columns), partition.kind.metadata_schema)
+            precursor_mz = table["precursor_mz"].to_numpy()
             if not (np.isfinite(precursor_mz) & (precursor_mz > 0)).all():
                 raise InputError(f"{existing.metadata}: a cluster has no valid precursor_mz")
-            peaks, _ = tidy_peaks(rows["consensus_mz_array"], rows["consensus_intensity_array"])
-            bins = bins_column(peaks, precursor_mz, existing.partition.charge)
-            metadata.write_table(rows)
-            index.write_table(conform(ours.append_column("bins", bins), CLUSTER_INDEX))
+            arrays = [table[name] for name in CONSENSUS_ARRAYS]
+            if not np.array_equal(*map(list_lengths, arrays)):
+                raise InputError(f"{existing.metadata}: a cluster's peak arrays differ in length")
+            peaks, _ = tidy_peaks(*arrays)
+            rows = pl.DataFrame(table)
+            rows = rows.with_columns(
+                *ours,
+                cluster_keys(rows["cluster_id"]),
+                pack_bins(bins_of(peaks, precursor_mz, partition.charge)),
+                **dict.fromkeys(("mz", "low_mz", "high_mz"), pl.col("precursor_mz")),
+                edit=edit_of(draft.number),
+                change=Change.NEW.value,
+            )
+            written = draft.writer.write(partition.kind, "clusters", rows)
+            slabs.append(Slab(written, [], Tally.of(rows, partition.kind)))
             place = {"peak_start": store.append(peaks), "peak_count": peaks.lengths}
             places.append(pl.DataFrame(place | {"corrected_mz": precursor_mz}))
-    return pl.concat(places)
+    return slabs, pl.concat(places)

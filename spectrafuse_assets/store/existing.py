@@ -47,7 +47,10 @@ def still_to_adopt(path: str | None, kind: Kind, head: Snapshot) -> ExistingData
     if not path:
         return None
     root = Path(path).resolve()
-    is_our_own = root == head.home.root.resolve() or root.is_relative_to(head.home.store.resolve())
+    ours = [head.home.store, head.home.published, head.home.root / kind.db_folder]
+    is_our_own = root == head.home.root.resolve() or any(
+        root.is_relative_to(each.resolve()) for each in ours
+    )
     adopted = [record.adopted_from for record in head.manifest.history]
     if head.partitions(kind) and (is_our_own or str(root) in adopted):
         return None

@@ -1,230 +1,260 @@
-"""Writing a partition's next version: its prior rows, with new members and clusters merged in.
+"""What a round appends to a partition: its new members, and the clusters that gain one.
 
-Only clusters that gain a member are computed again. They are taken a slab of members at a time,
-and their peaks a row group at a time, so that memory does not follow the size of the DB.
+The clusters are cut into slabs by m/z, each a task of bounded memory. A slab reads its new
+spectra, and the rows of its own clusters and their members, and nothing else of the DB.
 """
 
-from collections.abc import Iterator
-from contextlib import ExitStack
+import uuid
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from spectrafuse_assets.formats.files import syncing_behind
+from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.peaks import offsets_of, spans
-from spectrafuse_assets.formats.tables import (
-    batches,
-    conform,
-    read_column,
-    replace_rows,
-    table_writer,
-    take_rows,
-)
-from spectrafuse_assets.parallel import prefetch
+from spectrafuse_assets.formats.tables import RowReader, read_column, scan, write_frame
+from spectrafuse_assets.parallel import Runner
 from spectrafuse_assets.progress import track
+from spectrafuse_assets.settings import ConsensusSettings
 from spectrafuse_assets.store import statistics
 from spectrafuse_assets.store.clusters import (
-    CLUSTERS_PER_GROUP,
     ClusterMaker,
+    maker_columns,
     new_cluster_ids,
     partition_columns,
-    row_schema,
 )
-from spectrafuse_assets.store.tables import MEMBER_INDEX, MEMBERS_PER_GROUP, PartitionFiles
-
-_MEMBERS_PER_SLAB = 200_000
-# Up to this share, a second copy of the grown clusters costs less than finding them again.
-_FEW_GROWN = 0.2
-_STORED_AT = ["corrected_mz", "segment", "peak_start", "peak_count", "fingerprint"]
-
-# What is known of a spectrum before it has a cluster.
-ARRIVAL = pa.schema(
-    [
-        ("usi", pa.string()),
-        ("reference_file_name", pa.string()),
-        ("scan", pa.int32()),
-        ("peptidoform", pa.string()),
-        ("precursor_mz", pa.float64()),
-        (statistics.PEP, pa.float64()),
-        (statistics.QVALUE, pa.float64()),
-        *(MEMBER_INDEX.field(name) for name in ("corrected_mz", "retention_time", "proteins")),
-        *(MEMBER_INDEX.field(name) for name in ("peak_start", "peak_count", "fingerprint")),
-    ]
+from spectrafuse_assets.store.commit import Draft, Slab
+from spectrafuse_assets.store.figures import Tally, tallied_columns
+from spectrafuse_assets.store.log import MzRange
+from spectrafuse_assets.store.log_view import LogView, members_range
+from spectrafuse_assets.store.partition import Partition
+from spectrafuse_assets.store.segments import (
+    Change,
+    SegmentWriter,
+    cluster_keys,
+    edit_of,
+    segment_schema,
+    with_member_keys,
 )
 
+MEMBERS_PER_SLAB = 150_000
 
-@dataclass(frozen=True)
-class Arrivals:
-    """Spectra of one source file, and the cluster that each goes to."""
 
-    table: Path  # has the columns of ARRIVAL
+class Arrivals(NamedTuple):
+    """Spectra of one table, and the cluster that each goes to."""
+
+    table: Path  # has `bins`, and the columns of a member that are not among `constants`
     cluster_rows: NDArray[np.int32]  # -1 for one that is a member already
-    dataset: str
-    project_accession: str
-    segment: int
+    constants: dict[str, Any]
+
+
+class Growth(NamedTuple):
+    partition: Partition
+    settings: ConsensusSettings
+    arrivals: list[Arrivals]
+    project_accession: str | None
+    # For new clusters that take an old ID: `cluster_row`, `cluster_id` and `round_created`.
+    heirs: pl.DataFrame | None = None
 
 
 @dataclass(frozen=True)
-class Growth:
-    prior: PartitionFiles | None
-    target: PartitionFiles
-    arrivals: list[Arrivals]
+class _Task:
+    clusters: Path  # `cluster_row`, `first_member_row`, and an heir's columns
+    arrivals: Path  # `table`, `position` and `cluster_row`
+    tables: list[tuple[Path, dict[str, Any]]]
+    prior: LogView | None
+    prior_range: MzRange | None
     maker: ClusterMaker
-    round: int
+    writer: SegmentWriter
+    # Until the past has been corrected, a founding USI is a member, and cannot found again.
+    may_repeat_ids: bool
+    is_reclustering: bool
 
-    def write(self) -> int:
-        """Returns the number of prior clusters that grew."""
-        assigned = np.concatenate([each.cluster_rows for each in self.arrivals])
-        gains = np.bincount(assigned[assigned >= 0], minlength=self._prior_count)
-        changed = np.flatnonzero(gains)
-        grown, new = np.split(changed, [np.searchsorted(changed, self._prior_count)])
-        sizes = gains + np.bincount(self._prior_cluster_rows, minlength=len(gains))
 
-        target = self.target
-        with syncing_behind(target.metadata.parent), ExitStack() as stack:
-            writers = {
-                path: stack.enter_context(table_writer(path, schema))
-                for path, schema in target.schemas.items()
-            }
-            member_writers = [writers[target.membership], writers[target.member_index]]
-            cluster_writers = [writers[target.metadata], writers[target.cluster_index]]
-            self._copy_prior_members(member_writers)
-            remade = self._remade(grown, sizes, member_writers)
-            if 0 < len(grown) < _FEW_GROWN * self._prior_count:
-                schema = row_schema(target.partition.kind)
-                remade = _copied(remade, stack.enter_context(table_writer(target.grown, schema)))
-            groups = chain(self._patched(remade), self._remade(new, sizes, member_writers))
-            advance = stack.enter_context(track(f"Merging {target.partition.folder}", len(gains)))
-            for group in prefetch(groups):
-                for writer in cluster_writers:
-                    writer.write_table(conform(group, writer.schema))
-                advance(len(group))
-        return len(grown)
+def grow(draft: Draft, growths: Sequence[Growth], runner: Runner) -> int:
+    """Returns the number of prior clusters that grew."""
+    state = draft.state
+    corrected = any(r.action not in ("add", "adopt") for r in state.manifest.history)
+    may_repeat_ids = corrected or state.partitions() != draft.parent.partitions()
+    plans, grown = [], 0
+    for growth in growths:
+        is_there = growth.partition in draft.partitions
+        prior = state.log_view(growth.partition) if is_there else None
+        slots = prior.record.cluster_slots if prior else 0
+        assigned = np.concatenate([each.cluster_rows for each in growth.arrivals])
+        changed, gains = np.unique(assigned[assigned >= 0], return_counts=True)
+        grown += int(np.searchsorted(changed, slots))
+        tasks = list(_plan(draft, growth, prior, changed, gains, may_repeat_ids))
+        plans.append((tasks, int((changed >= slots).sum()), int(gains.sum())))
 
-    @cached_property
-    def _prior_count(self) -> int:
-        return pq.read_metadata(self.prior.metadata).num_rows if self.prior else 0
-
-    @cached_property
-    def _prior_cluster_rows(self) -> NDArray[np.int32]:
-        if self.prior is None:
-            return np.empty(0, np.int32)
-        return read_column(self.prior.member_index, "cluster_row")
-
-    def _copy_prior_members(self, writers: list[pq.ParquetWriter]) -> None:
-        if self.prior is None:
-            return
-        paths = [self.prior.membership, self.prior.member_index]
-        for path, writer in zip(paths, writers, strict=True):
-            for batch in batches(path, MEMBERS_PER_GROUP):
-                writer.write_table(conform(batch, writer.schema))
-
-    def _remade(
-        self, rows: NDArray[np.int64], sizes: NDArray[np.int64], writers: list[pq.ParquetWriter]
-    ) -> Iterator[pa.Table]:
-        """The given clusters, all prior or all new. Their new members are written on the way."""
-        kind = self.target.partition.kind
-        for first, last in spans(sizes[rows], _MEMBERS_PER_SLAB):
-            slab = rows[first:last]
-            members = self._new_members(slab)
-            if slab[0] < self._prior_count:
-                members = pl.concat([members, self._prior_members(slab)], how="diagonal")
-            ranked = statistics.rank(members, kind)
-            clusters = self._with_identity(statistics.summarise(ranked, kind), slab)
-
-            ids = clusters["cluster_id"].gather(np.repeat(np.arange(len(slab)), sizes[slab]))
-            added = ranked.with_columns(ids, **partition_columns(self.target.partition))
-            added = added.filter(pl.col("round") == self.round)
-            for writer in writers:
-                writer.write_table(conform(added, writer.schema), MEMBERS_PER_GROUP)
-
-            starts = offsets_of(sizes[slab]).tolist()
-            for a in range(0, len(slab), CLUSTERS_PER_GROUP):
-                b = min(a + CLUSTERS_PER_GROUP, len(slab))
-                yield self.maker.rows(clusters[a:b], ranked[starts[a] : starts[b]])
-
-    def _new_members(self, slab: NDArray[np.int64]) -> pl.DataFrame:
-        parts = []
-        for each in self.arrivals:
-            rows = np.flatnonzero((each.cluster_rows >= slab[0]) & (each.cluster_rows <= slab[-1]))
-            if len(rows):
-                parts.append(
-                    take_rows(each.table, rows, ARRIVAL.names).with_columns(
-                        cluster_row=pl.Series(each.cluster_rows[rows]),
-                        round=pl.lit(self.round, pl.Int32),
-                        dataset=pl.lit(each.dataset),
-                        project_accession=pl.lit(each.project_accession),
-                        segment=pl.lit(each.segment, pl.Int32),
-                    )
-                )
-        return pl.concat(parts)
-
-    def _prior_members(self, slab: NDArray[np.int64]) -> pl.DataFrame:
-        assert self.prior
-        rows = np.flatnonzero(np.isin(self._prior_cluster_rows, slab, kind="table"))
-        columns = statistics.membership_columns(self.target.partition.kind)
-        members = take_rows(self.prior.membership, rows, columns).hstack(
-            take_rows(self.prior.member_index, rows, ["cluster_row", *_STORED_AT])
+    every_task = [task for tasks, _, _ in plans for task in tasks]
+    slabs = []
+    with track("Merging into the DB", len(every_task)) as advance:
+        for slab in runner.map(_grow, every_task):
+            slabs.append(slab)
+            advance(1)
+    for growth, (tasks, new_clusters, new_members) in zip(growths, plans, strict=True):
+        own, slabs = slabs[: len(tasks)], slabs[len(tasks) :]
+        draft.extend(
+            growth.partition,
+            own,
+            edit_of(draft.number),
+            project_accession=growth.project_accession,
+            new_clusters=new_clusters,
+            new_members=new_members,
         )
-        return statistics.in_normal_form(members)
+    return grown
 
-    def _with_identity(self, clusters: pl.DataFrame, slab: NDArray[np.int64]) -> pl.DataFrame:
-        this_round = pl.lit(self.round, pl.Int32)
-        clusters = clusters.with_columns(round_changed=this_round)
-        if self.prior and slab[0] < self._prior_count:
-            return clusters.with_columns(
-                *take_rows(self.prior.metadata, slab, ["cluster_id"]),
-                *take_rows(self.prior.cluster_index, slab, ["round_created"]),
-                is_reused_cluster=True,
+
+def _plan(
+    draft: Draft,
+    growth: Growth,
+    prior: LogView | None,
+    changed: NDArray[np.int32],
+    gains: NDArray[np.int64],
+    may_repeat_ids: bool,
+) -> Iterator[_Task]:
+    sizes, mz = gains.copy(), np.zeros(len(changed), np.float32)
+    positions = [
+        np.flatnonzero(each.cluster_rows >= 0).astype(np.int32) for each in growth.arrivals
+    ]
+    places = []
+    for each, rows in zip(growth.arrivals, positions, strict=True):
+        places.append(np.searchsorted(changed, each.cluster_rows[rows]).astype(np.int32))
+        mz[places[-1]] = read_column(each.table, "corrected_mz" if growth.heirs is None else "mz")[
+            rows
+        ]
+    grown = int(np.searchsorted(changed, prior.record.cluster_slots)) if prior else 0
+    if prior and grown:
+        old = prior.take(changed[:grown], ["member_count", "mz"])
+        sizes[:grown] += old["member_count"].to_numpy()
+        mz[:grown] = old["mz"].to_numpy()
+
+    # The published order of new members is by cluster, and then by rank.
+    first_rows = offsets_of(gains)[:-1] + (prior.record.member_slots if prior else 0)
+    by_mz = np.argsort(mz, kind="stable")
+    cuts = list(spans(sizes[by_mz], MEMBERS_PER_SLAB))
+    slab_of = np.empty(len(changed), np.int32)
+    slab_of[by_mz] = np.repeat(np.arange(len(cuts)), [b - a for a, b in cuts])
+    arrivals = pl.concat(
+        pl.DataFrame(
+            {"position": rows, "cluster_row": changed[at], "slab": slab_of[at]}
+        ).with_columns(table=pl.lit(number, pl.Int32))
+        for number, (rows, at) in enumerate(zip(positions, places, strict=True))
+    ).partition_by("slab", as_dict=True, include_key=False)
+    maker = ClusterMaker(growth.partition, growth.settings, draft.peaks)
+    for slab, (a, b) in enumerate(cuts):
+        own = np.sort(by_mz[a:b])
+        clusters = pl.DataFrame({"cluster_row": changed[own], "first_member_row": first_rows[own]})
+        if growth.heirs is not None:
+            clusters = clusters.join(growth.heirs, "cluster_row", "left", maintain_order="left")
+        stem = draft.scratch / uuid.uuid4().hex
+        old_mz = mz[own[own < grown]]
+        yield _Task(
+            write_frame(stem.with_suffix(".clusters"), clusters),
+            write_frame(stem.with_suffix(".arrivals"), arrivals.pop((slab,))),
+            [(each.table, each.constants) for each in growth.arrivals],
+            prior,
+            (float(old_mz.min()), float(old_mz.max())) if len(old_mz) else None,
+            maker,
+            draft.writer,
+            may_repeat_ids,
+            growth.heirs is not None,
+        )
+
+
+def _grow(task: _Task) -> Slab:
+    kind, number = task.maker.partition.kind, task.writer.round
+    plan, added = scan(task.clusters).collect(), _arrivals(task)
+    members = added.select(*maker_columns(kind), "bins").with_row_index("arrival")
+    old = None
+    if task.prior and task.prior_range:
+        grown = plan["cluster_row"].filter(plan["cluster_row"] < task.prior.record.cluster_slots)
+        columns = [*tallied_columns(kind), "cluster_id", "round_created", "low_mz", "high_mz"]
+        old = task.prior.take(grown, columns, task.prior_range)
+        members = pl.concat([members, _members(task.prior, old)], how="diagonal")
+    ranked = statistics.rank(members, kind)
+    clusters = _named(task, task.maker.rows(ranked), plan, old).with_columns(
+        round_changed=number, edit=edit_of(number)
+    )
+
+    order = ranked["arrival"].drop_nulls().to_numpy()
+    place = np.searchsorted(plan["cluster_row"].to_numpy(), added["cluster_row"].to_numpy())
+    gains = np.bincount(place, minlength=len(plan))
+    member_rows = np.empty(len(added), np.int64)
+    member_rows[order] = np.repeat(
+        plan["first_member_row"].to_numpy() - offsets_of(gains)[:-1], gains
+    ) + np.arange(len(added))
+    added = with_member_keys(added).with_columns(
+        clusters["cluster_id"].gather(place),
+        **partition_columns(task.maker.partition),
+        member_row=member_rows,
+        edit=edit_of(number),
+        change=Change.NEW.value,
+    )
+    lost = [] if old is None else [Tally.of(old, kind, -1)]
+    return Slab(
+        task.writer.write(kind, "clusters", clusters),
+        task.writer.write(kind, "members", added),
+        Tally.sum([*lost, Tally.of(clusters, kind)]),
+    )
+
+
+def _arrivals(task: _Task) -> pl.DataFrame:
+    schema = segment_schema(task.maker.partition.kind, "members")
+    parts = []
+    for (number,), rows in scan(task.arrivals).collect().group_by("table", maintain_order=True):
+        path, constants = task.tables[number]
+        table = RowReader(path)
+        present = table.footer.schema.to_arrow_schema().names
+        part = table.take(
+            rows["position"].to_numpy(), [n for n in present if n in {*schema, "bins"}]
+        )
+        values = (pl.lit(value, schema[name]).alias(name) for name, value in constants.items())
+        parts.append(part.with_columns(rows["cluster_row"], *values))
+    added = pl.concat(parts, how="diagonal")
+    if "mz" in added.columns:
+        return added
+    return added.with_columns(mz=pl.col("corrected_mz").cast(pl.Float32))
+
+
+def _members(prior: LogView, clusters: pl.DataFrame) -> pl.DataFrame:
+    rows = clusters["cluster_row"].to_numpy()
+    found = prior.member_log.having("cluster_row", rows, members_range(clusters))
+    members = found.select(maker_columns(prior.partition.kind)).collect()
+    if len(members) != clusters["member_count"].cast(pl.Int64).sum():
+        raise StoreError(
+            f"the members of {prior.partition.folder} in {prior.root} are not as many as its "
+            "clusters say, so no round was committed: run `spectrafuse verify`"
+        )
+    return members
+
+
+def _named(
+    task: _Task, clusters: pl.DataFrame, plan: pl.DataFrame, old: pl.DataFrame | None
+) -> pl.DataFrame:
+    """Prior clusters come first, since their rows are the lowest."""
+    partition, number = task.maker.partition, task.writer.round
+    grown = 0 if old is None else len(old)
+    usis, salt = clusters["representative_usi"][grown:], f"\tround {number}"
+    ids = new_cluster_ids(partition, usis, salt if task.is_reclustering else "")
+    if task.prior and task.may_repeat_ids:
+        keys = cluster_keys(ids)
+        taken = task.prior.cluster_log.having("key", keys.to_numpy()).select("key").collect()
+        if len(taken):
+            ids = ids.zip_with(
+                ~keys.is_in(taken["key"].implode()), new_cluster_ids(partition, usis, salt)
             )
-        return clusters.with_columns(
-            cluster_id=new_cluster_ids(self.target.partition, clusters["representative_usi"]),
-            round_created=this_round,
-            is_reused_cluster=False,
-        )
-
-    def _patched(self, grown: Iterator[pa.Table]) -> Iterator[pa.Table]:
-        """The prior clusters in order, with the grown ones in their places."""
-        pending = row_schema(self.target.partition.kind).empty_table()
-        for group in self._prior_groups():
-            first = group["cluster_row"][0].as_py()
-            end = first + len(group)
-            while not len(pending) or pending["cluster_row"][-1].as_py() < end:
-                if (more := next(grown, None)) is None:
-                    break
-                pending = pa.concat_tables([pending, more])
-            rows = pending["cluster_row"].to_numpy()
-            if count := int(np.searchsorted(rows, end)):
-                group = replace_rows(group, rows[:count] - first, pending[:count])
-                pending = pending[count:]
-            yield group
-
-    def _prior_groups(self) -> Iterator[pa.Table]:
-        if self.prior is None:
-            return
-        start = 0
-        # Regrouped, or every small round would leave a small row group behind for good.
-        for pair in zip(
-            batches(self.prior.metadata, CLUSTERS_PER_GROUP),
-            batches(self.prior.cluster_index, CLUSTERS_PER_GROUP),
-            strict=True,
-        ):
-            end = start + len(pair[0])
-            columns = {name: table[name] for table in pair for name in table.column_names}
-            columns["is_reused_cluster"] = np.ones(end - start, bool)
-            columns["cluster_row"] = np.arange(start, end, dtype=np.int32)
-            yield conform(pa.table(columns), row_schema(self.target.partition.kind))
-            start = end
-
-
-def _copied(tables: Iterator[pa.Table], writer: pq.ParquetWriter) -> Iterator[pa.Table]:
-    for table in tables:
-        writer.write_table(table)
-        yield table
+    names = ids.to_frame().with_columns(round_created=pl.lit(number, pl.Int32))
+    if task.is_reclustering:
+        names = names.select(pl.coalesce(plan[name], name) for name in names.columns)
+    if old is not None:
+        names = pl.concat([old.select(names.columns), names])
+    change = pl.when(pl.int_range(pl.len()) < grown).then(Change.CHANGED.value)
+    return clusters.hstack(names).with_columns(
+        cluster_keys(names["cluster_id"]), change=change.otherwise(Change.NEW.value)
+    )

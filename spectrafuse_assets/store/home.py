@@ -13,7 +13,7 @@ from spectrafuse_assets.formats.files import safe_name, write_text
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.store.partition import Kind
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PUBLISHED_FOLDERS = [folder for kind in Kind for folder in (kind.db_folder, kind.msp_folder)]
 
 
@@ -29,33 +29,20 @@ class Home:
         self.downloads = self.root / "downloads"
         self.work = self.root / "work"
         self.dagster = self.root / "dagster"
+        self.published = self.root / "published"
         self.store = self.root / "store"
+        self.head = self.store / "HEAD"
         self.rounds = self.store / "rounds"
-        self.libraries = self.store / "libraries"
+        self.ledger = self.store / "ledger"
+        self.segments = self.store / "segments"
         self.spectra = self.store / "spectra"
+        self.claims = self.store / "claims"
         self.scans = self.store / "scans"  # files uploaded to the scan service
-        # The two pointers: links to the current round, and to the newest whole library.
-        self.current = self.store / "current"
-        self.library = self.store / "library"
 
     @classmethod
     def open(cls, root: Path) -> "Home":
         home = cls(root)
-        try:
-            version = json.loads(home.marker.read_bytes())["format_version"]
-            newer = version > FORMAT_VERSION
-        except (FileNotFoundError, NotADirectoryError):
-            raise StoreError(
-                f"{home.root} is not a SpectraFuse output folder: it has no {home.marker.name}. "
-                "Name one with --outdir or SPECTRAFUSE_HOME, or make one with `spectrafuse run`."
-            ) from None
-        except (ValueError, KeyError, TypeError) as error:
-            raise StoreError(f"{home.marker} is damaged: it names no format version") from error
-        if newer:
-            raise StoreError(
-                f"{home.root} has format version {version}, but this SpectraFuse reads up to "
-                f"version {FORMAT_VERSION}. Upgrade SpectraFuse; the folder was not changed."
-            )
+        home.format_version()
         return home
 
     @classmethod
@@ -63,18 +50,49 @@ class Home:
         """Open the folder, making it first if it is new."""
         home = cls(root)
         for name in PUBLISHED_FOLDERS:
-            if (path := home.root / name).exists() and not path.is_symlink():
+            # Beside rounds it is a copy of our own, which the next publication replaces.
+            is_plain = (path := home.root / name).exists() and not path.is_symlink()
+            if is_plain and not any(home.rounds.glob("[0-9]*")):
                 raise StoreError(
-                    f"{path} is a plain folder, where SpectraFuse keeps a link. Use another "
-                    "--outdir, with --existing-cluster-db to start from a Nextflow DB. "
-                    "Copy an output folder with `cp -a`, which keeps links."
+                    f"{path} is not SpectraFuse's own, and a round would replace it. Use another "
+                    "--outdir, with --existing-cluster-db to start from a Nextflow DB."
                 )
         if not home.marker.exists():
-            write_text(home.marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+            if any(home.rounds.glob("[0-9]*")):
+                raise StoreError(f"{home.marker} is missing, though {home.rounds} holds rounds")
+            home.write_marker()
         return cls.open(root)
 
-    def round_folder(self, number: int) -> Path:
-        return self.rounds / f"{number:06d}"
+    def format_version(self) -> int:
+        """Read each time, since another process may have migrated the folder."""
+        try:
+            version = json.loads(self.marker.read_bytes())["format_version"]
+            newer = version > FORMAT_VERSION
+        except (FileNotFoundError, NotADirectoryError):
+            raise StoreError(
+                f"{self.root} is not a SpectraFuse output folder: it has no {self.marker.name}. "
+                "Name one with --outdir or SPECTRAFUSE_HOME, or make one with `spectrafuse run`."
+            ) from None
+        except (ValueError, KeyError, TypeError) as error:
+            raise StoreError(f"{self.marker} is damaged: it names no format version") from error
+        if newer:
+            raise StoreError(
+                f"{self.root} has format version {version}, but this SpectraFuse reads up to "
+                f"version {FORMAT_VERSION}. Upgrade SpectraFuse; the folder was not changed."
+            )
+        return int(version)
+
+    def write_marker(self) -> None:
+        write_text(self.marker, json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+
+    def manifest(self, number: int) -> Path:
+        return self.rounds / f"{number:06d}.json"
+
+    def ledger_entry(self, number: int) -> Path:
+        return self.ledger / f"{number:06d}.json"
+
+    def retired(self, number: int) -> Path:
+        return self.ledger / f"{number:06d}.retired.parquet"
 
     def rejects(self, dataset: str) -> Path:
         return self.rejected / f"{safe_name(dataset)}.parquet"

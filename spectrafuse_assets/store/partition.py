@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from spectrafuse_assets.formats import schemas
 from spectrafuse_assets.formats.files import safe_name
-from spectrafuse_assets.formats.names import name_key, species_key
+from spectrafuse_assets.formats.names import instrument_key, name_key, species_key
 from spectrafuse_assets.settings import Frozen
 
 METADATA_FILE = "cluster_metadata.parquet"
@@ -53,10 +53,16 @@ class Partition(Frozen):
 
     @property
     def key(self) -> str:
-        """Equal for all spellings of one partition. Cluster IDs derive from it: never change it."""
+        """Cluster IDs derive from it: never change it."""
         return "\t".join(
             [self.kind, species_key(self.species), name_key(self.instrument), str(self.charge)]
         )
+
+    @property
+    def identity(self) -> str:
+        """Equal for all spellings of one partition, and for all names of its instrument."""
+        names = [species_key(self.species), instrument_key(self.instrument)]
+        return "\t".join([self.kind, *names, str(self.charge)])
 
     @property
     def folder(self) -> PurePosixPath:
@@ -66,9 +72,8 @@ class Partition(Frozen):
     def spelled_like(self, others: list["Partition"]) -> "Partition":
         """With the first spelling of its species, and of its instrument, found among `others`."""
         species = (o.species for o in others if species_key(o.species) == species_key(self.species))
-        models = (
-            o.instrument for o in others if name_key(o.instrument) == name_key(self.instrument)
-        )
+        model = instrument_key(self.instrument)
+        models = (o.instrument for o in others if instrument_key(o.instrument) == model)
         names = {
             "species": next(species, self.species),
             "instrument": next(models, self.instrument),

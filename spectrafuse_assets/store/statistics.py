@@ -10,22 +10,24 @@ PEP, QVALUE = "posterior_error_probability", "global_qvalue"
 
 
 def membership_columns(kind: Kind) -> list[str]:
-    """What `rank` and `summarise` need from the membership table."""
+    """What `rank` and `summarise` need of a member."""
     identification = ["peptidoform", PEP, QVALUE] if kind is Kind.IDENTIFIED else []
-    return ["usi", "project_accession", *identification]
+    return ["cluster_row", "usi", "project_accession", "misfit", *identification]
 
 
 def rank(members: pl.DataFrame, kind: Kind) -> pl.DataFrame:
     """By cluster, and best member first."""
     merit: list[str | pl.Expr] = (
-        [PEP, QVALUE] if kind is Kind.IDENTIFIED else [pl.lit(pl.Series(text_keys(members["usi"])))]
+        [pl.col("misfit").fill_null(False), PEP, QVALUE]
+        if kind is Kind.IDENTIFIED
+        else [pl.lit(pl.Series(text_keys(members["usi"])))]
     )
     return members.sort(["cluster_row", *merit, "usi"], nulls_last=True)
 
 
 def in_normal_form(members: pl.DataFrame) -> pl.DataFrame:
-    """Adopted members stay as written on disk, but are compared in normal form."""
-    if "peptidoform" in members.columns and members["fingerprint"].has_nulls():
+    """Members that were adopted, or taken in by format 1, stay as written on disk."""
+    if "peptidoform" in members.columns and members["misfit"].has_nulls():
         return members.with_columns(peptidoform=normalise(members["peptidoform"]))
     return members
 

@@ -8,6 +8,7 @@ import polars as pl
 from spectrafuse_assets.store.ledger import PartitionRecord
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets.store.view import cluster_schema
 
 
 class Totals(NamedTuple):
@@ -42,4 +43,6 @@ def largest_clusters(snapshot: Snapshot, kind: Kind, count: int) -> pl.DataFrame
         snapshot.view(record.partition).take_clusters(record.figures.largest_rows).select(columns)
         for record in records
     ]
+    if not parts:
+        return pl.DataFrame(schema=pl.Schema(cluster_schema(kind))).select(columns)
     return pl.concat(parts).sort("member_count", "cluster_id", descending=[True, False]).head(count)

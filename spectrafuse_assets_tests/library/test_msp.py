@@ -15,11 +15,18 @@ from hypothesis import strategies as st
 
 from spectrafuse_assets.formats.peaks import Peaks
 from spectrafuse_assets.formats.text_columns import Texts, text_bytes
-from spectrafuse_assets.library.msp import PreviousMsp, check_msp, spot_check_msp, write_msp
+from spectrafuse_assets.library.msp import PreviousMsp, check_msp, source, spot_check_msp, write_msp
 from spectrafuse_assets.library.msp.gzip_members import compress_each
 from spectrafuse_assets.library.msp.text import entries
+from spectrafuse_assets.store.format1.view import Format1View
 from spectrafuse_assets.store.partition import Kind, Partition
-from spectrafuse_assets.store.tables import PartitionFiles
+
+ROUNDS = ["round_created", "round_changed"]
+
+
+@pytest.fixture(autouse=True)
+def short_spans(monkeypatch):
+    monkeypatch.setattr(source, "ROWS_PER_SPAN", 16)
 
 
 def cluster(number, **changes):
@@ -44,18 +51,23 @@ class Library:
 
     def __init__(self, folder, clusters, kind=Kind.IDENTIFIED):
         self.clusters, self.kind = clusters, kind
-        self.files = PartitionFiles(
+        self.files = Format1View(
             folder, Partition(kind=kind, species="[a]*", instrument="b=c", charge=3)
         )
         self.path, self.index = folder / "library.msp.gz", folder / "entries.parquet"
-        for path, group in ((self.files.metadata, 16), (self.files.cluster_index, 11)):
+        index = pa.schema({"representative_usi": pa.string(), **dict.fromkeys(ROUNDS, pa.int32())})
+        files = {
+            self.files.metadata: (kind.metadata_schema, 16),
+            self.files.cluster_index: (index, 11),
+        }
+        for path, (schema, group) in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            pq.write_table(pa.Table.from_pylist(clusters, self.files.schemas[path]), path, group)
+            pq.write_table(pa.Table.from_pylist(clusters, schema), path, group)
 
-    def write(self, parent=None, ratio=None, threads=2, **more):
+    def write(self, parent=None, ratio=None, threads=2):
         previous = parent and PreviousMsp(path=parent.path, index=parent.index, round=1)
         options = {"previous": previous, "min_quality_ratio": ratio, "threads": threads}
-        return write_msp(self.files, self.path, self.index, **options, **more)
+        return write_msp(self.files, self.path, self.index, **options)
 
     def text(self):
         return gzip.decompress(self.path.read_bytes()).decode()
@@ -166,24 +178,19 @@ def test_a_later_round_gives_the_bytes_of_a_full_write(tmp_path, seed):
     for row in rows:
         clusters[row] = cluster(int(rng.integers(100, 200)), round_changed=2)
     child = Library(tmp_path / "2", clusters, kind)
-    grown = tmp_path / "grown.parquet"
-    child.files.clusters().collect()[rows].write_parquet(grown)
 
     count = child.write(ratio=0.5)
     full = child.path.read_bytes(), child.index.read_bytes()
-    for more in ({}, {"grown": grown}):
-        assert child.write(parent, ratio=0.5, **more) == count
-        assert (child.path.read_bytes(), child.index.read_bytes()) == full
+    assert child.write(parent, ratio=0.5) == count
+    assert (child.path.read_bytes(), child.index.read_bytes()) == full
 
 
 def test_what_did_not_change_is_not_read_from_the_db(tmp_path):
     parent = Library(tmp_path / "1", [cluster(1), cluster(2), cluster(3)])
     parent.write()
-    grown = Library(tmp_path / "2", [cluster(1), cluster(4), cluster(3)])
-    grown.files.clusters().collect()[1].write_parquet(tmp_path / "grown.parquet")
-    child = Library(tmp_path / "3", [cluster(9), cluster(9, round_changed=2), cluster(9)])
-    child.write(parent, grown=tmp_path / "grown.parquet")
-    assert child.text() == "".join(map(plain_entry, grown.clusters))
+    child = Library(tmp_path / "3", [cluster(9), cluster(4, round_changed=2), cluster(9)])
+    child.write(parent)
+    assert child.text() == "".join(plain_entry(cluster(number)) for number in (1, 4, 3))
 
 
 DAMAGE = {

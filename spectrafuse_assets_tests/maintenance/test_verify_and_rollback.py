@@ -4,14 +4,14 @@ import json
 import shutil
 
 import polars as pl
-import pyarrow.parquet as pq
 import pytest
 
-from spectrafuse_assets.formats.tables import conform
-from spectrafuse_assets.store import integrity
+from spectrafuse_assets.maintenance.compact import compact
+from spectrafuse_assets.maintenance.verify import verify
+from spectrafuse_assets.parallel import Runner
 from spectrafuse_assets.store.home import Home
-from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets_tests import oracle
+from spectrafuse_assets_tests.store.forgery import forge
 from spectrafuse_assets_tests.support import (
     build,
     clusters,
@@ -53,7 +53,7 @@ def flip_a_byte(path):
         "cluster_db/*/*/*/psm_cluster_membership.parquet",
         "msp/*/*/*/*.msp.gz",
         "store/spectra/*/*/peaks.parquet",
-        "store/current/index/*/*/*/*/members.parquet",
+        "store/segments/*-members-*.parquet",
     ],
 )
 def test_verify_names_a_damaged_or_missing_file(out, pattern, harm):
@@ -68,30 +68,27 @@ def test_verify_names_a_damaged_or_missing_file(out, pattern, harm):
 def test_verify_notices_a_lost_link_and_a_stray_table(out):
     (out / "msp").unlink()
     (out / "cluster_db" / "stray.parquet").touch()
-    faults = json.loads(spectrafuse("verify", "--outdir", out, "--json").stdout)["faults"]
-    assert [fault.split(" ", 1)[1][:16] for fault in faults] == [
-        "is not part of t",
-        "should be a link",
-    ]
+    verdict = json.loads(spectrafuse("verify", "--outdir", out, "--json").stdout)
+    assert verdict["faults"] == [f"{out}/cluster_db/stray.parquet is not part of the round"]
+    assert [note[:31] for note in verdict["notes"]] == ["The library is no longer linked"]
 
 
 @pytest.mark.parametrize(
     ("table", "change", "fault"),
     [
-        ("metadata", pl.col("member_count") + 1, "member_count"),
-        ("metadata", pl.col("cluster_id").first(), "stands more than once"),
-        ("metadata", pl.col("purity") / 2, "purity differs"),
-        ("metadata", pl.col("best_pep") * 2, "best_pep differs"),
-        ("membership", pl.col("cluster_id").reverse(), "not that of its cluster"),
-        ("membership", pl.col("usi").first(), "member more than once"),
+        ("clusters", pl.col("member_count") + 1, "member_count"),
+        ("clusters", pl.col("cluster_id").first(), "stands more than once"),
+        ("clusters", pl.col("purity") / 2, "purity differs"),
+        ("clusters", pl.col("best_pep") * 2, "best_pep differs"),
+        ("members", pl.col("cluster_id").reverse(), "not that of its cluster"),
+        ("members", pl.col("usi").first(), "member more than once"),
     ],
 )
 def test_tables_that_contradict_each_other_are_found(out, table, change, fault):
-    head = Snapshot.head(Home.open(out))
-    files = head.files(head.partitions()[0].partition)
-    path = getattr(files, table)
-    pq.write_table(conform(pl.read_parquet(path).with_columns(change), files.schemas[path]), path)
-    assert fault in (integrity.structure_faults(files) or integrity.statistics_faults(files))[0]
+    home = Home.open(out)
+    compact(home, Runner())
+    forge(home, table, lambda rows: rows.with_columns(change))
+    assert fault in "\n".join(verify(home).faults)
 
 
 def test_running_again_repairs_a_damaged_library(original, out):
@@ -130,16 +127,16 @@ def test_a_rollback_can_be_undone(out):
 
 
 def test_a_rollback_gets_away_from_a_damaged_round(out):
-    (out / "store/current/round.json").write_text("{")
-    assert "round.json is damaged" in spectrafuse("verify", "--outdir", out).stderr
+    (out / "store/rounds/000002.json").write_text("{")
+    assert "000002.json is damaged" in spectrafuse("verify", "--outdir", out).stderr
     assert spectrafuse("rollback", 1, "--outdir", out).exit_code == 0
     assert spectrafuse("verify", "--outdir", out).exit_code == 0
 
 
 def test_a_lost_pointer_is_not_taken_for_an_empty_db(original, out):
-    (out / "store/current").unlink()
+    (out / "store/HEAD").unlink()
     result = spectrafuse("run", original / "PXD000001", "--outdir", out)
-    assert "should be a link to the current round" in result.stderr
+    assert "HEAD is missing, so the current round is not known" in result.stderr
     assert spectrafuse("rollback", 2, "--outdir", out).exit_code == 0
     assert spectrafuse("verify", "--outdir", out).exit_code == 0
 
@@ -150,7 +147,7 @@ def test_an_unknown_round_is_refused(out):
 
 @pytest.mark.parametrize("command", ["status", "verify", "demo"])
 def test_a_newer_format_is_refused(out, command):
-    assert json.loads((out / "spectrafuse.json").read_text()) == {"format_version": 1}
-    (out / "spectrafuse.json").write_text('{"format_version": 2}')
+    assert json.loads((out / "spectrafuse.json").read_text()) == {"format_version": 2}
+    (out / "spectrafuse.json").write_text('{"format_version": 3}')
     result = spectrafuse(command, "--outdir", out)
-    assert (result.exit_code, "has format version 2" in result.stderr) == (1, True)
+    assert (result.exit_code, "has format version 3" in result.stderr) == (1, True)

@@ -52,7 +52,7 @@ def test_the_db_equals_the_local_one(cluster, projects, tmp_path):
         client.get_task_stream()
         head = build(tmp_path, *paths, scheduler=cluster.scheduler_address)
         ran = {task["key"].rsplit("-", 5)[0].strip("_") for task in client.get_task_stream()}
-    assert {"ingest", "run_task", "grow", "provide"} <= ran
+    assert {"ingest", "run_task", "grow", "provide", "write_table"} <= ran
     assert_same(local, head)
 
 

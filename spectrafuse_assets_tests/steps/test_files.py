@@ -59,19 +59,19 @@ def test_dat_files(outdir):
         assert info == (0, scannr, mz, mz)
 
 
-def test_a_later_round_is_clustered_with_the_representatives(outdir):
+def test_a_later_round_lists_the_representatives_that_were_joined(outdir):
     folder = outdir / "work/rounds/PXD000002"
     (titles,) = folder.rglob("*.scan_titles.txt")
     names = [line.split("\t")[2] for line in titles.read_text().splitlines()]
-    prior = clusters(outdir).filter(charge=2, is_reused_cluster=True)["cluster_id"]
-    assert names[:3] == [f"rep:{cluster_id}" for cluster_id in prior]
+    (joined,) = clusters(outdir).filter(project_count=2)["cluster_id"]
+    assert [name for name in names if name.startswith("rep:")] == names[:1] == [f"rep:{joined}"]
     rows = [
         line.split("\t")
         for path in folder.rglob("*_w*_p30.tsv")
         for line in path.read_text().splitlines()
     ]
     assert all(re.fullmatch(r".*_w\d+\.mgf", name) and label.isdigit() for name, _, label in rows)
-    assert {int(scannr) for _, scannr, _ in rows} == set(range(5))
+    assert {int(scannr) for _, scannr, _ in rows} == set(range(3))
 
 
 @pytest.mark.parametrize(

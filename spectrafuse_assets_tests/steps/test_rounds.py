@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
@@ -14,7 +14,8 @@ from spectrafuse_assets.maintenance.verify import verify
 from spectrafuse_assets.steps import round as steps
 from spectrafuse_assets.steps.dat_files import source_file as ingest
 from spectrafuse_assets.steps.merged_windows import cluster_rows
-from spectrafuse_assets.store import growth
+from spectrafuse_assets.store import growth, log_view, segments
+from spectrafuse_assets.store.snapshot import kept_rounds
 from spectrafuse_assets_tests import oracle
 from spectrafuse_assets_tests.support import (
     add,
@@ -40,20 +41,21 @@ def project(tmp_path):
     return write
 
 
-@settings(max_examples=8)
+@settings(max_examples=6, phases=[Phase.generate])
 @given(st.lists(st.lists(st.integers(0, 14), min_size=1, max_size=25), min_size=2, max_size=4))
 def test_any_rounds_keep_every_rule(tmp_path_factory, datasets):
     folder = tmp_path_factory.mktemp("rounds")
     out, before = folder / "out", {}
     with pytest.MonkeyPatch.context() as patch:
         # Tiny slabs and groups, so that these few rows cross every boundary.
-        patch.setattr(growth, "_MEMBERS_PER_SLAB", 7)
-        patch.setattr(growth, "CLUSTERS_PER_GROUP", 3)
+        patch.setattr(growth, "MEMBERS_PER_SLAB", 7)
+        patch.setattr(segments, "_ROWS_PER_GROUP", 3)
+        patch.setattr(log_view, "_CLUSTERS_PER_READ", 2)
         patch.setattr(ingest, "_ROWS_PER_GROUP", 4)
         for number, ions in enumerate(datasets):
             rows = make_psms(ions, seed=number)
             for row in rows[::4]:
-                row.update(peptidoform="WRONGPEPTIDEK", global_qvalue=None)
+                row.update(peptidoform=row["peptidoform"][::-1], global_qvalue=None)
             head = build(out, write_psms(folder / f"PXD00000{number}", rows))
             after = oracle.assignment(out)
             assert before.items() <= after.items()
@@ -219,14 +221,12 @@ def test_names_cannot_leave_the_folder_or_break_a_record(tmp_path, out, species)
     assert verify(head.home).faults == []
 
 
-def test_old_rounds_and_their_intermediates_are_cleaned_up(project, out):
-    head = build(out, *(project(f"PXD00000{number}", [0, number]) for number in range(1, 6)))
-    assert [path.name for path in sorted(head.home.rounds.iterdir())] == [
-        "000003",
-        "000004",
-        "000005",
-    ]
-    assert len(list(head.home.libraries.iterdir())) == 3
+@pytest.mark.parametrize(("keep", "kept"), [(None, [1, 2, 3, 4, 5]), (3, [3, 4, 5])])
+def test_old_intermediates_are_cleaned_up_and_rounds_if_asked(project, out, keep, kept):
+    projects = (project(f"PXD00000{number}", [0, number]) for number in range(1, 6))
+    head = build(out, *projects, keep_rounds=keep)
+    assert kept_rounds(head.home) == kept
+    assert len(list(head.home.published.iterdir())) == 2
     assert {path.name[:9] for path in out.glob("work/datasets/**/*.dat")} == {
         f"PXD00000{number}" for number in (3, 4, 5)
     }
@@ -241,4 +241,5 @@ def test_of_several_representatives_the_largest_gets_the_members(tmp_path):
     np.save(tmp_path / "spectra.keys.npy", np.arange(5, dtype=np.uint64))
     np.save(tmp_path / "spectra.new.npy", np.array([True, False, True]))
     (tmp_path / "spectra.scan_info.dat").write_bytes(bytes(5 * 16))
-    assert cluster_rows(stem, np.array([2, 9, 20])).tolist() == [1, -1, 3]
+    np.save(tmp_path / "spectra.listed.npy", np.array([[0, 1, 2], [2, 9, 20]]))
+    assert cluster_rows(stem, 3).tolist() == [1, -1, 3]

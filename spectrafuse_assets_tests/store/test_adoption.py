@@ -145,7 +145,7 @@ def test_a_broken_db_is_refused_and_nothing_is_committed(tmp_path, new, change, 
     old = write_nextflow_db(tmp_path / "old", change=change)
     with pytest.raises(InputError, match=message):
         build(tmp_path / "out", new, existing_cluster_db=old)
-    assert list((tmp_path / "out/store/rounds").iterdir()) == []
+    assert [*tmp_path.glob("out/store/rounds/*"), *tmp_path.glob("out/store/s*/*")] == []
 
 
 def test_only_an_empty_db_can_start_from_another(tmp_path, new):

@@ -14,21 +14,18 @@ from spectrafuse_assets.formats.text_columns import Texts
 from spectrafuse_assets.library.msp.source import MspSource
 from spectrafuse_assets.library.msp.writer import read_offsets
 from spectrafuse_assets.parallel import prefetch
-from spectrafuse_assets.store.tables import PartitionFiles
+from spectrafuse_assets.store.view import PartitionView
 
-_SAMPLED_SPANS, _SAMPLED_PER_SPAN = 4, 16
+_SAMPLED = 64
 # The stubs of isal declare its error as an instance.
 _UNREADABLE: tuple[Any, ...] = (OSError, EOFError, zlib.error, isal_zlib.error)
 
 
-def check_msp(path: Path, files: PartitionFiles, min_quality_ratio: float | None) -> list[str]:
+def check_msp(path: Path, view: PartitionView, min_quality_ratio: float | None) -> list[str]:
     """No faults if the file holds exactly the DB's entries."""
-    source = MspSource(files, min_quality_ratio)
-    expected = (
-        texts
-        for start, stop in source.spans
-        for texts in source.texts(start + np.flatnonzero(source.listed[start:stop]))
-    )
+    source = MspSource(view, min_quality_ratio)
+    tables = source.tables_of_spans(source.listed)
+    expected = (texts for table in tables for texts in source.texts(table))
     try:
         if not path.stat().st_size:
             return [f"{path} is empty"]
@@ -50,10 +47,10 @@ def check_msp(path: Path, files: PartitionFiles, min_quality_ratio: float | None
 
 
 def spot_check_msp(
-    path: Path, index: Path, files: PartitionFiles, min_quality_ratio: float | None
+    path: Path, index: Path, view: PartitionView, min_quality_ratio: float | None
 ) -> list[str]:
     """Quick at any size: the length, which clusters have an entry, and a spread of entries."""
-    source = MspSource(files, min_quality_ratio)
+    source = MspSource(view, min_quality_ratio)
     try:
         offsets = read_offsets(path, index)
     except StoreError as error:
@@ -64,22 +61,15 @@ def spot_check_msp(
             f"the {source.listed.sum():,} that the DB has"
         ]
     listed = np.flatnonzero(source.listed)
-    by_span = np.split(
-        np.arange(len(listed)), np.searchsorted(listed, [b for _, b in source.spans])
-    )
-    by_span = [numbers for numbers in by_span if len(numbers)]
-    for span in _spread(len(by_span), _SAMPLED_SPANS):
-        numbers = by_span[span][_spread(len(by_span[span]), _SAMPLED_PER_SPAN)]
-        try:
-            entries = [
-                _read_member(path, offsets[row], offsets[row + 1]) for row in listed[numbers]
-            ]
-        except _UNREADABLE as error:
-            return [f"{path} is damaged: {error}"]
-        for texts in source.texts(listed[numbers]):
-            if faults := _first_difference(path, entries, texts, numbers):
-                return faults
-            entries, numbers = entries[len(texts.offsets) - 1 :], numbers[len(texts.offsets) - 1 :]
+    numbers = np.array(_spread(len(listed), _SAMPLED), np.int64)
+    try:
+        entries = [_read_member(path, offsets[row], offsets[row + 1]) for row in listed[numbers]]
+    except _UNREADABLE as error:
+        return [f"{path} is damaged: {error}"]
+    for texts in source.texts(next(source.tables([listed[numbers]]))):
+        if faults := _first_difference(path, entries, texts, numbers):
+            return faults
+        entries, numbers = entries[len(texts.offsets) - 1 :], numbers[len(texts.offsets) - 1 :]
     return []
 
 

@@ -1,7 +1,7 @@
 """A partition's `.msp.gz`: one gzip member for each entry, in the order of the clusters.
 
 The index beside it is a Parquet file with the byte at which each cluster's member starts, and the
-file's length last. A cluster that is filtered out has no bytes.
+file's length last. A row that is retired or filtered out has no bytes.
 """
 
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
@@ -23,7 +24,7 @@ from spectrafuse_assets.library.msp.source import MspSource
 from spectrafuse_assets.parallel import thread_map
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.settings import Frozen
-from spectrafuse_assets.store.tables import PartitionFiles
+from spectrafuse_assets.store.view import PartitionView
 
 # The whole of a library without entries, since an empty file is not valid gzip.
 _EMPTY_GZIP = GZIP_HEADER + b"\x03" + bytes(9)
@@ -38,31 +39,26 @@ class PreviousMsp(Frozen):
 
 
 def write_msp(
-    files: PartitionFiles,
+    view: PartitionView,
     target: Path,
     index: Path,
     *,
     previous: PreviousMsp | None,
     min_quality_ratio: float | None,
     threads: int,
-    grown: Path | None = None,
 ) -> int:
-    """Returns the number of entries. `previous` and `grown` only save time.
-
-    Entries of clusters that have not changed since `previous` are copied from it. `grown` is a
-    table of the clusters that the partition's latest round grew, with their `cluster_row` in
-    ascending order; without it, all peaks of the DB are decoded to get at those few.
-    """
-    source = MspSource(files, min_quality_ratio, grown)
-    writer = _Writer.plan(source, files, previous)
+    """Returns the number of entries. Those that have not changed are copied from `previous`."""
+    source = MspSource(view, min_quality_ratio)
+    writer = _Writer.plan(source, previous)
+    work = zip(source.spans, source.tables_of_spans(source.listed & ~writer.copied), strict=True)
     sizes = [np.empty(0, np.int64)]
     with (
         atomic_path(index) as new_index,
         atomic_path(target) as new_target,
         new_target.open("wb") as file,
-        track(f"Writing the MSP of {files.partition.folder}", len(source.listed)) as advance,
+        track(f"Writing the MSP of {view.partition.folder}", len(source.listed)) as advance,
     ):
-        for pieces, member_sizes in thread_map(writer.members, source.spans, threads):
+        for pieces, member_sizes in thread_map(writer.members, work, threads):
             file.writelines(pieces)
             sizes.append(member_sizes)
             advance(len(member_sizes))
@@ -100,9 +96,7 @@ class _Writer:
     old_offsets: NDArray[np.int64] | None = None
 
     @classmethod
-    def plan(
-        cls, source: MspSource, files: PartitionFiles, previous: PreviousMsp | None
-    ) -> "_Writer":
+    def plan(cls, source: MspSource, previous: PreviousMsp | None) -> "_Writer":
         copied = np.zeros_like(source.listed)
         if previous is None:
             return cls(source, copied)
@@ -113,15 +107,17 @@ class _Writer:
             return cls(source, copied)
         copied[: len(offsets) - 1] = np.diff(offsets) > 0
         copied &= source.listed
-        copied &= read_column(files.cluster_index, "round_changed") <= previous.round
+        copied[source.rows_where(pl.col("round_changed") > previous.round)] = False
         return cls(source, copied, previous.path, offsets)
 
-    def members(self, span: tuple[int, int]) -> tuple[list[memoryview], NDArray[np.int64]]:
+    def members(
+        self, work: tuple[tuple[int, int], pa.Table]
+    ) -> tuple[list[memoryview], NDArray[np.int64]]:
         """The bytes of a range of clusters, and how many each cluster has."""
-        start, stop = span
+        (start, stop), fresh_clusters = work
         copied = self.copied[start:stop]
         fresh = self.source.listed[start:stop] & ~copied
-        parts = [compress_each(each) for each in self.source.texts(start + np.flatnonzero(fresh))]
+        parts = [compress_each(each) for each in self.source.texts(fresh_clusters)]
         sizes = np.zeros(stop - start, np.int64)
         if parts:
             sizes[fresh] = np.concatenate([np.diff(part.offsets) for part in parts])

@@ -1,7 +1,5 @@
 """How each source file of a batch is to be read, given what the DB holds."""
 
-from typing import NamedTuple
-
 from spectrafuse_assets.formats.names import instrument_key, species_key
 from spectrafuse_assets.readers.dataset import SourceFile
 from spectrafuse_assets.readers.scans.files import run_name
@@ -9,7 +7,7 @@ from spectrafuse_assets.settings import Frozen, Settings
 from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.steps.dat_files.source_file import Reading
 from spectrafuse_assets.steps.qpx_metadata import Inspection, inspected
-from spectrafuse_assets.store.ledger import SourceRecord
+from spectrafuse_assets.store.ledger import Owner, SourceRecord
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 
@@ -25,18 +23,8 @@ class Plan(Frozen):
     warnings: list[str]
 
 
-class _Owner(NamedTuple):
-    dataset: str
-    project_accession: str
-    file: str
-
-
 def plan_batch(batch: Batch, head: Snapshot) -> dict[str, Plan]:
-    owners: dict[str, _Owner] = {}
-    for record in head.manifest.datasets:
-        for source in record.sources:
-            owner = _Owner(record.name, record.project_accession, source.name)
-            owners.setdefault(source.sha384, owner)
+    owners = head.manifest.owners(without=batch.replacing())
     plans = {}
     for name in batch.names:
         inspection = inspected(batch, name, head)
@@ -44,7 +32,7 @@ def plan_batch(batch: Batch, head: Snapshot) -> dict[str, Plan]:
     return plans
 
 
-def _plan(inspection: Inspection, settings: Settings, owners: dict[str, _Owner]) -> Plan:
+def _plan(inspection: Inspection, settings: Settings, owners: dict[str, Owner]) -> Plan:
     dataset = inspection.dataset
     partitions = _partition_of_runs(inspection, settings.skip_instrument)
     instruments = [
@@ -54,7 +42,7 @@ def _plan(inspection: Inspection, settings: Settings, owners: dict[str, _Owner])
     readings, sources, warnings = [], [], list(inspection.warnings)
     for position, source in enumerate(dataset.sources):
         sha384 = inspection.states[position].sha384
-        this = _Owner(dataset.name, dataset.project_accession, source.path.name)
+        this = Owner(dataset.name, dataset.project_accession, source.path.name)
         owner = owners.setdefault(sha384, this)
         if owner != this:
             warnings.append(

@@ -1,6 +1,8 @@
-"""The third and fourth steps: cluster a batch's new spectra with the DB's representatives."""
+"""Clusters a batch's new spectra with the DB's representatives."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -8,33 +10,28 @@ import polars as pl
 import xxhash
 from numpy.typing import NDArray
 
-from spectrafuse_assets.formats.dat import (
-    DatWriter,
-    beside,
-    dat_path,
-    read_dat,
-)
-from spectrafuse_assets.formats.files import atomic_path, remove
-from spectrafuse_assets.formats.identifiers import text_keys
-from spectrafuse_assets.formats.tables import batches, read_column
+from spectrafuse_assets.formats.files import remove, safe_name, temporary_beside
+from spectrafuse_assets.formats.tables import save_array
 from spectrafuse_assets.settings import DatabaseSettings, Frozen, Settings
 from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.steps.cleanup import mark_unfinished
 from spectrafuse_assets.steps.dat_files.dataset import Staged, staged_as_planned, staged_folder
 from spectrafuse_assets.steps.dat_files.parts import Part
 from spectrafuse_assets.steps.dat_files.plan import plan_batch
-from spectrafuse_assets.steps.dat_files.repeats import new_rows
-from spectrafuse_assets.steps.maracluster_tsv.windows import cluster_in_windows
+from spectrafuse_assets.steps.maracluster_tsv.listing import Listing
+from spectrafuse_assets.steps.maracluster_tsv.new_spectra import Novelty, find_new
+from spectrafuse_assets.steps.maracluster_tsv.windows import Prior, cluster_in_windows
 from spectrafuse_assets.steps.prior_cluster_db import prior as prior_db
 from spectrafuse_assets.steps.stale import Stale, missing_input
+from spectrafuse_assets.store.commit import Draft
 from spectrafuse_assets.store.documents import load, save
 from spectrafuse_assets.store.partition import Kind, Partition
+from spectrafuse_assets.store.removal import dataset_names, remove_datasets
+from spectrafuse_assets.store.representatives import Representatives
 from spectrafuse_assets.store.snapshot import Snapshot
-from spectrafuse_assets.store.tables import PartitionFiles
 
 OUTCOME_FILE = "outcome.json"  # of the commit, which a new clustering outdates
 _CLUSTERED_FILE = "clustered.json"
-_ROWS_PER_BATCH = 65_536
 
 
 class Inputs:
@@ -57,7 +54,7 @@ class Inputs:
     @property
     def version(self) -> str:
         """Changes with the spectra and with the settings that shape the result."""
-        shaping = {*DatabaseSettings.model_fields, "engine"}
+        shaping = {*DatabaseSettings.model_fields, "engine", "replace"}
         texts = [each.model_dump_json(include=shaping) for each in self.settings.values()]
         texts += [text for each in self.staged for text in each.content]
         return xxhash.xxh3_128_hexdigest("\n".join(texts).encode())
@@ -69,6 +66,7 @@ class ClusteredPartition(Frozen):
     representatives: int
     spectra: int
     windows: int
+    fallbacks: int  # spectra that the high-res scorer left to the p-value
 
     def stem(self, batch: Batch) -> Path:
         partition = self.partition
@@ -80,48 +78,55 @@ class Clustered(Frozen):
     head: int
     version: str
     partitions: list[ClusteredPartition]  # those that get new members
-    added: dict[str, int]  # by dataset
+    added: dict[str, int]  # by dataset, as are the last two
+    replaced: list[str]  # datasets that the round withdraws first
+    filed_elsewhere: dict[str, int]
+    scans_again: dict[str, dict[str, int]]
 
 
 def cluster(batch: Batch) -> Clustered:
     head = prior_db(batch)
     inputs = Inputs(batch, head)
     mark_unfinished(batch)
-    remove(batch.folder / OUTCOME_FILE)
-    remove(batch.folder / _CLUSTERED_FILE)
-    remove(batch.folder / "windows")
-    is_new = _new_spectra(inputs)
-    added = Counter(dict.fromkeys(batch.names, 0))
-    by_key = defaultdict(list)
-    for position, part in enumerate(inputs.parts):
-        if is_new[position].any():
-            added[part.dataset] += int(is_new[position].sum())
-            by_key[part.partition.key].append(position)
-
-    partitions = []
-    for _, positions in sorted(by_key.items()):
-        parts = [inputs.parts[position] for position in positions]
-        prior = head.find(parts[0].partition)
-        masks = [is_new[position] for position in positions]
-        result = ClusteredPartition(
-            partition=prior.partition if prior else _spelling(parts[0].partition, inputs),
-            parts=positions,
-            representatives=prior.figures.clusters if prior else 0,
-            spectra=sum(int(mask.sum()) for mask in masks),
-            windows=0,
-        )
-        stem = result.stem(batch)
-        keys = _write_spectra(stem, head.files(prior.partition) if prior else None, parts, masks)
-        save_array(beside(stem, ".keys.npy"), keys)
-        save_array(beside(stem, ".new.npy"), np.concatenate(masks))
-        settings = inputs.settings[result.partition.kind]
-        windows = cluster_in_windows(stem, keys, result.representatives, settings, batch.runner())
-        partitions.append(result.model_copy(update={"windows": len(windows)}))
+    for name in (OUTCOME_FILE, _CLUSTERED_FILE, "windows", "claims"):
+        remove(batch.folder / name)
+    replaced = (
+        sorted(set(batch.replacing()) & set(dataset_names(head))) if batch.replacing() else []
+    )
+    with _without(replaced, head, batch) as prior:
+        novelty = find_new(inputs.parts, prior)
+        added = Counter(dict.fromkeys(batch.names, 0))
+        by_identity = defaultdict(list)
+        for position, part in enumerate(inputs.parts):
+            if count := int(novelty.is_new[position].sum()):
+                added[part.dataset] += count
+                stored = prior.find(part.partition)
+                by_identity[stored.partition.key if stored else part.partition.identity].append(
+                    position
+                )
+        partitions = [
+            _cluster_partition(inputs, prior, positions, novelty)
+            for _, positions in sorted(by_identity.items())
+        ]
+    for name, keys in novelty.claims.items():
+        save_array(_claims_path(batch, name), pl.concat(keys).unique().sort().to_numpy())
     clustered = Clustered(
-        head=head.number, version=inputs.version, partitions=partitions, added=dict(added)
+        head=head.number,
+        version=inputs.version,
+        partitions=partitions,
+        added=dict(added),
+        replaced=replaced,
+        filed_elsewhere=novelty.filed_elsewhere,
+        scans_again=novelty.scans_again,  # type: ignore[arg-type]
     )
     save(batch.folder / _CLUSTERED_FILE, clustered)
     return clustered
+
+
+def claimed_keys(batch: Batch, name: str) -> NDArray[np.uint64] | None:
+    """Of the members that this dataset brings too, but that another one holds."""
+    path = _claims_path(batch, name)
+    return np.load(path) if path.exists() else None
 
 
 def clustered_against(inputs: Inputs) -> Clustered:
@@ -139,61 +144,66 @@ def last_clustered(batch: Batch) -> Clustered:
     return clustered
 
 
-def _new_spectra(inputs: Inputs) -> dict[int, NDArray[np.bool_]]:
-    """A USI holds the charge but not the species, so one charge's partitions go together."""
-    groups = defaultdict(list)
-    for position, part in enumerate(inputs.parts):
-        groups[part.partition.kind, part.partition.charge].append(position)
-    is_new: dict[int, NDArray[np.bool_]] = {}
-    for (kind, charge), positions in groups.items():
-        parts = [inputs.parts[position] for position in positions]
-        projects = {part.reading.project_accession for part in parts}
-        stored = [
-            inputs.head.files(record.partition)
-            for record in inputs.head.partitions(kind)
-            if record.partition.charge == charge and projects & set(record.figures.projects)
-        ]
-        masks = new_rows([(part.table, part.reading.source) for part in parts], stored, projects)
-        is_new.update(zip(positions, masks, strict=True))
-    return is_new
+@contextmanager
+def _without(names: list[str], head: Snapshot, batch: Batch) -> Iterator[Snapshot]:
+    """The DB as the first half of a replacing round will leave it."""
+    if not names:
+        yield head
+        return
+    scratch = temporary_beside(batch.folder / "withdrawal")
+    try:
+        with Draft(head, scratch) as trial:
+            remove_datasets(trial, names, batch.runner())
+            yield trial.state
+    finally:
+        remove(scratch)
 
 
-def _spelling(partition: Partition, inputs: Inputs) -> Partition:
+def _cluster_partition(
+    inputs: Inputs, db: Snapshot, positions: list[int], novelty: Novelty
+) -> ClusteredPartition:
+    parts = [inputs.parts[position] for position in positions]
+    masks = [novelty.is_new[position] for position in positions]
+    record = db.find(parts[0].partition)
+    result = ClusteredPartition(
+        partition=record.partition if record else _spelling(parts[0].partition, inputs, db),
+        parts=positions,
+        representatives=record.figures.clusters if record else 0,
+        spectra=sum(int(mask.sum()) for mask in masks),
+        windows=0,
+        fallbacks=0,
+    )
+    settings, view = (
+        inputs.settings[result.partition.kind],
+        record and db.log_view(record.partition),
+    )
+    listing = Listing(result.stem(inputs.batch), view, parts, masks)
+    listed, prior = np.empty(0, np.int32), None
+    if view and settings.engine == "maracluster":
+        listed = view.cluster_rows()
+    elif view:
+        prior = Prior(Representatives(view), listing.enlist)
+    windows = cluster_in_windows(
+        listing.stem,
+        listing.write(listed),
+        len(listed),
+        settings,
+        inputs.batch.runner(),
+        instrument=result.partition.instrument,
+        prior=prior,
+        places=listing.places() if settings.scorer == "high-res" else None,
+    )
+    return result.model_copy(
+        update={"windows": len(windows.tables), "fallbacks": windows.fallbacks}
+    )
+
+
+def _spelling(partition: Partition, inputs: Inputs, db: Snapshot) -> Partition:
     """A new partition takes the names that the DB already uses, else those that sort first."""
-    candidates = [record.partition for record in inputs.head.partitions(partition.kind)]
+    candidates = [record.partition for record in db.partitions(partition.kind)]
     candidates += sorted({part.partition for part in inputs.parts}, key=lambda p: p.folder)
     return partition.spelled_like(candidates)
 
 
-def _write_spectra(
-    stem: Path, prior: PartitionFiles | None, parts: list[Part], masks: list[NDArray[np.bool_]]
-) -> NDArray[np.uint64]:
-    """The representatives, then the new spectra. Returns each one's key for breaking ties."""
-    charge = parts[0].partition.charge
-    keys = []
-    with DatWriter(stem) as dat:
-        if prior:
-            for metadata, index in zip(
-                batches(prior.metadata, _ROWS_PER_BATCH, ["cluster_id", "precursor_mz"]),
-                batches(prior.cluster_index, _ROWS_PER_BATCH, ["bins"]),
-                strict=True,
-            ):
-                titles = "rep:" + pl.Series(metadata["cluster_id"])
-                precursor_mz = metadata["precursor_mz"].to_numpy().astype(np.float32)
-                dat.append(charge, precursor_mz, pl.Series(index["bins"]).to_numpy(), titles)
-                keys.append(text_keys(titles))
-        for part, mask in zip(parts, masks, strict=True):
-            keys.append(read_column(part.table, "key")[mask])
-            for number, table in enumerate(batches(part.table, _ROWS_PER_BATCH, ["title"])):
-                start = number * _ROWS_PER_BATCH
-                chosen = mask[start : start + len(table)]
-                start += part.first_scannr
-                records = read_dat(dat_path(part.stem), start, start + len(table))[chosen]
-                titles = pl.Series(table["title"]).filter(chosen)
-                dat.append(charge, records["precursor_mz"], records["bins"], titles)
-    return np.concatenate(keys)
-
-
-def save_array(path: Path, array: NDArray) -> None:
-    with atomic_path(path) as temporary, temporary.open("wb") as file:
-        np.save(file, array)
+def _claims_path(batch: Batch, name: str) -> Path:
+    return batch.folder / "claims" / f"{safe_name(name)}.npy"

@@ -35,7 +35,13 @@ class SortedDat:
         return self.folder / "index.npy"
 
     def write(
-        self, dat: Path, keys: NDArray[np.uint64], charge: int, window_size: float, threads: int
+        self,
+        dat: Path,
+        keys: NDArray[np.uint64],
+        charge: int,
+        window_size: float,
+        threads: int,
+        first_scannr: int = 0,
     ) -> NDArray[np.float64]:
         """Returns the lowest precursor of each window that has spectra."""
 
@@ -50,6 +56,7 @@ class SortedDat:
             spectra["key"] = keys[records["scannr"]]
             for name in ("scannr", "precursor_mz", "bins"):
                 spectra[name] = records[name]
+            spectra["scannr"] += first_scannr
             return spectra
 
         starts = range(0, len(keys), CHUNK_SPECTRA)

@@ -1,6 +1,6 @@
 """A partition of format 1: the spec's two tables, and an index beside each, row for row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -10,10 +10,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from spectrafuse_assets.formats.peaks import Peaks
-from spectrafuse_assets.formats.tables import RowReader, scan
+from spectrafuse_assets.formats.tables import RowReader, scan, with_nulls
 from spectrafuse_assets.store.partition import METADATA_FILE, Partition
 from spectrafuse_assets.store.view import (
     CONSENSUS_ARRAYS,
+    OVERLAP,
     PartitionView,
     Rows,
     as_rows,
@@ -26,6 +27,7 @@ from spectrafuse_assets.store.view import (
 class Format1View(PartitionView):
     round_folder: Path
     partition: Partition
+    shared: tuple[tuple[str, str, int], ...] = field(default=(), compare=False)
 
     @property
     def metadata(self) -> Path:
@@ -81,6 +83,12 @@ class Format1View(PartitionView):
         tables = [precursors, scan(self.cluster_index).select("bins")]
         return pl.concat(tables, how="horizontal").cast({"cluster_row": pl.Int32}).collect()
 
+    def published_clusters(self) -> pl.LazyFrame:
+        return scan(self.metadata)
+
+    def overlap(self) -> pl.DataFrame:
+        return pl.DataFrame(list(self.shared), OVERLAP, orient="row")
+
     @cached_property
     def _metadata(self) -> RowReader:
         return RowReader(self.metadata, groups_kept=2)
@@ -91,8 +99,4 @@ class Format1View(PartitionView):
 
 def _as(rows: pl.LazyFrame, schema: pa.Schema) -> pl.LazyFrame:
     """With null in the columns that came with format 2."""
-    present = rows.collect_schema()
-    return rows.select(
-        (pl.col(name) if name in present else pl.lit(None).alias(name)).cast(kind)
-        for name, kind in pl.Schema(schema).items()
-    )
+    return with_nulls(rows, pl.Schema(schema))

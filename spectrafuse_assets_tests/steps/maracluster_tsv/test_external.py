@@ -18,7 +18,7 @@ needs_maracluster = pytest.mark.skipif(
 def run(stem, mz, bins, charge=2, **options):
     cases.write_dat(stem, mz, bins, charge)
     keys = np.arange(len(mz), dtype=np.uint64)
-    paths = cluster_in_windows(stem, keys, 0, Settings(**options), Runner(2))
+    paths = cluster_in_windows(stem, keys, 0, Settings(**options), Runner(2)).tables
     return len(paths), cases.clusters_of(merge_windows(stem))
 
 

@@ -17,7 +17,9 @@ SPECTRUM = np.arange(100, 1100, 25, dtype=np.int16)
 
 def run(stem, mz, bins, keys, representatives=0, threads=1, **options):
     cases.write_dat(stem, mz, bins)
-    paths = cluster_in_windows(stem, keys, representatives, Settings(**options), Runner(threads))
+    paths = cluster_in_windows(
+        stem, keys, representatives, Settings(**options), Runner(threads)
+    ).tables
     return paths, merge_windows(stem)
 
 
@@ -121,7 +123,7 @@ def test_a_dense_window_becomes_small_tasks_of_like_size(tmp_path, monkeypatch):
     mz = (601 + 200 * rng.random(4096) ** 2).astype(np.float32)
     stem, runner = cases.write_dat(tmp_path / "a", mz, np.zeros((4096, 40), np.int16)), Shipping()
 
-    paths = cluster_in_windows(stem, cases.random_keys(rng, 4096), 0, Settings(), runner)
+    paths = cluster_in_windows(stem, cases.random_keys(rng, 4096), 0, Settings(), runner).tables
 
     assert [len(lines(path)) for path in paths] == pytest.approx([512] * 8, rel=0.1)
     assert max(runner.sizes) < 2000

@@ -1,0 +1,80 @@
+"""The `.dat` files of one partition in one round: representatives first, then the new spectra."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from spectrafuse_assets.formats.dat import DatWriter, beside, dat_path, read_dat, unpack_bins
+from spectrafuse_assets.formats.tables import batches, read_column, save_array, scan
+from spectrafuse_assets.steps.dat_files.parts import Part
+from spectrafuse_assets.steps.maracluster_tsv.places import Places
+from spectrafuse_assets.store.log_view import LogView
+
+_ROWS_PER_BATCH = 65_536
+_REPRESENTATIVES_PER_READ = 1 << 20
+
+
+@dataclass(frozen=True)
+class Listing:
+    stem: Path
+    prior: LogView | None
+    parts: list[Part]
+    masks: list[NDArray[np.bool_]]  # of each part, the rows that are new
+
+    def write(self, cluster_rows: NDArray[np.integer]) -> NDArray[np.uint64]:
+        """With the representatives of these ascending rows. Returns each record's key for ties."""
+        charge = self.parts[0].partition.charge
+        keys, sizes = [], [np.empty(0, np.int32)]
+        with DatWriter(self.stem) as dat:
+            for some in self._representatives(cluster_rows):
+                titles = "rep:" + some["cluster_id"]
+                dat.append(charge, some["mz"].to_numpy(), unpack_bins(some["bins"]), titles)
+                keys.append(some["key"].to_numpy())
+                sizes.append(some["member_count"].to_numpy())
+            for part, mask in zip(self.parts, self.masks, strict=True):
+                keys.append(read_column(part.table, "key")[mask])
+                for number, table in enumerate(batches(part.table, _ROWS_PER_BATCH, ["title"])):
+                    start = number * _ROWS_PER_BATCH
+                    chosen = mask[start : start + len(table)]
+                    start += part.first_scannr
+                    records = read_dat(dat_path(part.stem), start, start + len(table))[chosen]
+                    titles = pl.Series(table["title"]).filter(chosen)
+                    dat.append(charge, records["precursor_mz"], records["bins"], titles)
+        all_keys = np.concatenate(keys)
+        listed = np.array([cluster_rows, np.concatenate(sizes)], np.int32)
+        save_listing(self.stem, listed, all_keys, np.concatenate(self.masks))
+        return all_keys
+
+    def enlist(self, cluster_rows: NDArray[np.int64]) -> None:
+        if len(cluster_rows):
+            self.write(cluster_rows)
+
+    def places(self) -> Places:
+        tables = [
+            scan(part.table)
+            .select("peak_start", "peak_count", segment=number)
+            .collect()
+            .filter(mask)
+            for number, (part, mask) in enumerate(zip(self.parts, self.masks, strict=True))
+        ]
+        return Places.write(
+            self.stem, pl.concat(tables), [part.table.parent for part in self.parts]
+        )
+
+    def _representatives(self, rows: NDArray[np.integer]) -> Iterable[pl.DataFrame]:
+        columns = ["cluster_id", "mz", "bins", "key", "member_count"]
+        for start in range(0, len(rows), _REPRESENTATIVES_PER_READ):
+            assert self.prior
+            yield self.prior.take(rows[start : start + _REPRESENTATIVES_PER_READ], columns)
+
+
+def save_listing(
+    stem: Path, listed: NDArray[np.int32], keys: NDArray[np.uint64], is_new: NDArray[np.bool_]
+) -> None:
+    """`listed` has the cluster rows and the sizes of the representatives."""
+    for suffix, array in (("listed", listed), ("keys", keys), ("new", is_new)):
+        save_array(beside(stem, f".{suffix}.npy"), array)
