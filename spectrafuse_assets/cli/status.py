@@ -65,7 +65,8 @@ def command(outdir: Path, round_number: int | None, as_json: bool) -> None:
         _print_rounds(manifest.history)
         print_databases(databases)
         for kind, settings in manifest.settings.items():
-            chosen = settings.model_dump(exclude_defaults=True)
+            defaults = type(settings)().model_dump()
+            chosen = {n: v for n, v in settings.model_dump().items() if v != defaults[n]}
             listed = ", ".join(f"{name}={value}" for name, value in chosen.items())
             say(f"Settings of the {kind.label} DB: {listed or 'the defaults'}")
         say(

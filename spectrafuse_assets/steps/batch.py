@@ -146,5 +146,6 @@ def _refuse_conflicts(options: Options, stored: Options, database: Path) -> None
         if options.get(option, value) != value:
             raise InputError(
                 f"{option} is {options[option]!r}, but the DB in {database} was built with "
-                f"{value!r}. Leave the option out to inherit it, or start a new DB."
+                f"{value!r}. Leave the option out to inherit it. "
+                "`spectrafuse recluster` changes it for the whole DB."
             )
