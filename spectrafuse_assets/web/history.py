@@ -35,12 +35,12 @@ def readings_of_datasets(manifest: Manifest) -> list[DatasetReading]:
     for record in reversed(manifest.history):
         for dataset in record.datasets:
             readings.append(DatasetReading(record.number, dataset, withdrawals.get(dataset.name)))
-        withdrawals |= dict.fromkeys(getattr(record, "withdrawn", ()), record.number)
+        withdrawals |= dict.fromkeys(record.withdrawn, record.number)
     return readings
 
 
 def simulated_data(manifest: Manifest) -> SimulatedData | None:
-    """A ledger of format 1 marks no dataset, but the simulator's species gives it away."""
+    """An adopted DB names no datasets, but the simulator's species gives it away."""
     datasets = manifest.datasets
     names = sorted({dataset.name for dataset in datasets if dataset.simulated})
     by_species = [each.partition.species == SIMULATED_SPECIES for each in manifest.partitions]

@@ -146,6 +146,39 @@ def test_it_follows_the_rounds_unless_one_is_named(tmp_path):
         assert "report, round 1" in pinned.get(addresses.REPORT).text
 
 
+def test_rounds_that_correct_the_past(tmp_path):
+    out = tmp_path / "out"
+    build(out, write_psms(tmp_path / "PXD000001", make_psms([0, 1])))
+    build(out, write_psms(tmp_path / "PXD000002", make_psms([0, 3], run="b")))
+    scans = members(out).filter(scan=2).sort("project_accession")
+    replaced, withdrawn = scans["cluster_id"]
+    assert spectrafuse("withdraw", "PXD000002", "--outdir", out).exit_code == 0
+    build(out, write_psms(tmp_path / "PXD000001", make_psms([0, 4])), replace=True)
+    successor = members(out).filter(scan=2)["cluster_id"].item()
+    assert spectrafuse("recluster", "--cluster-threshold", 20, "--outdir", out).exit_code == 0
+
+    with visiting(Home.open(out)) as site:
+        rounds = table_in(page_at(site, addresses.REPORT), "growth")
+        assert [row[2] for row in rounds[:3]] == [
+            "Reclustered",
+            "Replaced PXD000001",
+            "Withdrew PXD000002",
+        ]
+        assert rounds[2][3:] == ["1", "0", "0", "1", "1", "2", "2"]
+        page = page_at(site, addresses.round_page(3))
+        assert [row[0] for row in table_in(page, "retired")] == [withdrawn]
+        assert [row[3] for row in table_in(page, "changed")] == ["1"]
+        assert "withdrawn in round 3" in text_of(page_at(site, addresses.dataset("PXD000002")))
+        assert "retired in round 3" in text_of(page_at(site, addresses.search(q=withdrawn)))
+
+        page = page_at(site, addresses.cluster(withdrawn))
+        assert "retired in round 3" in text_of(page) and "no successor" in text_of(page)
+        before = page_at(site, page.xpath("//a[contains(@href, 'round=2')]/@href")[0])
+        assert table_in(before, "rounds")[0][2] == "PXD000002"
+        successors = page_at(site, addresses.cluster(replaced)).xpath("//main//li/a/@href")
+        assert successors == [addresses.cluster(successor)]
+
+
 def test_the_ids_of_an_adopted_db_can_repeat(explored, tmp_path):
     theirs = shutil.copytree(explored.home.root / "cluster_db", tmp_path / "theirs")
     name = 'w0/"1"'

@@ -20,7 +20,7 @@ from spectrafuse_assets.library.lookup import NotFound
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.web import addresses, templates
-from spectrafuse_assets.web.explorer.cluster_page import ClusterPage, read_cluster
+from spectrafuse_assets.web.explorer.cluster_page import ClusterPage, read_cluster, retired_cluster
 from spectrafuse_assets.web.explorer.dataset_page import dataset_page, datasets_page
 from spectrafuse_assets.web.explorer.guard import REPORT_POLICY, Guard
 from spectrafuse_assets.web.explorer.queries import ClusterQuery, DatasetQuery, Query, SearchQuery
@@ -77,6 +77,8 @@ def _cluster(site: Site, request: Request) -> Response:
     snapshot = site.snapshot(query.round)
     found = site.remember(snapshot, ("ID", cluster_id), lambda: read_cluster(snapshot, cluster_id))
     found = [each for each in found if query.partition in (None, partition_name(each.partition))]
+    if not found and not query.format and (retired := retired_cluster(snapshot, cluster_id)):
+        return _html("retired", snapshot, query, **retired)
     if not found:
         status = HTTPStatus.NOT_FOUND
         return _html("no_cluster", snapshot, query, status, cluster_id=cluster_id)

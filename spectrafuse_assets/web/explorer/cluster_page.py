@@ -12,7 +12,7 @@ from spectrafuse_assets.formats.peaks import Peaks
 from spectrafuse_assets.formats.peptidoform import bare_sequence, normalise, parse
 from spectrafuse_assets.library import details, lookup
 from spectrafuse_assets.store.partition import Kind, Partition
-from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets.store.snapshot import Snapshot, kept_rounds
 from spectrafuse_assets.web.annotated import Trace
 from spectrafuse_assets.web.cluster_plot import cluster_plot, consensus_trace, member_trace
 from spectrafuse_assets.web.explorer.queries import ClusterQuery
@@ -38,9 +38,8 @@ class StoredCluster:
 
 def read_cluster(snapshot: Snapshot, cluster_id: str) -> list[StoredCluster]:
     """One for each partition that has this ID."""
-    views, is_it = snapshot.views(), pl.col("cluster_id") == cluster_id
-    tables = pl.collect_all(view.clusters().filter(is_it).select("cluster_row") for view in views)
-    rows = [(view, t.to_series()) for view, t in zip(views, tables, strict=True) if len(t)]
+    named = ((view, view.clusters_named([cluster_id])) for view in snapshot.views())
+    rows = [(view, own) for view, own in named if len(own)]
     return [
         StoredCluster(
             each.view.partition,
@@ -51,6 +50,15 @@ def read_cluster(snapshot: Snapshot, cluster_id: str) -> list[StoredCluster]:
         )
         for each in details.read_clusters(lookup.Found("cluster ID", rows))
     ]
+
+
+def retired_cluster(snapshot: Snapshot, cluster_id: str) -> dict[str, Any] | None:
+    if not (retired := lookup.retired(snapshot, cluster_id)):
+        return None
+    # A round that was rolled back still holds its clusters.
+    parents = {record.number: record.parent for record in snapshot.manifest.history}
+    last = parents.get(retired.round, retired.round)
+    return retired.facts | {"last_round": last if last in kept_rounds(snapshot.home) else None}
 
 
 class ClusterPage:

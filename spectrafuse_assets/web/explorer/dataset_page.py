@@ -8,7 +8,7 @@ from spectrafuse_assets.formats.schemas import REJECTS
 from spectrafuse_assets.formats.tables import scan
 from spectrafuse_assets.library.lookup import NotFound
 from spectrafuse_assets.store.ledger import DatasetRecord
-from spectrafuse_assets.store.snapshot import Snapshot
+from spectrafuse_assets.store.snapshot import Snapshot, near_matches
 from spectrafuse_assets.web.explorer.queries import DatasetQuery, Query
 from spectrafuse_assets.web.explorer.site import Paging, Site
 from spectrafuse_assets.web.history import readings_of_datasets
@@ -26,7 +26,8 @@ def datasets_page(site: Site, snapshot: Snapshot, query: Query) -> dict[str, Any
 def dataset_page(site: Site, snapshot: Snapshot, query: DatasetQuery, name: str) -> dict[str, Any]:
     readings = [each for each in readings_of_datasets(snapshot.manifest) if each.name == name]
     if not readings:
-        raise NotFound(f"This DB has no dataset {name!r}.")
+        known = sorted({dataset.name for dataset in snapshot.manifest.datasets})
+        raise NotFound(f"This DB has no dataset {name!r}. {near_matches(name, known)}")
     values = {"name": name, "readings": readings, "dataset": (dataset := readings[0].dataset)}
     if readings[0].withdrawn_in:
         return values

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
+from uuid import UUID
 
 import polars as pl
 
@@ -51,9 +52,9 @@ def readings(snapshot: Snapshot, text: str, by: By | None) -> Iterator[Reading]:
     may_be_id = by == "id" or is_adopted or _START_OF_UUID.fullmatch(text)
     makers: list[tuple[By, Callable[[], Reading | None]]] = [
         ("usi", lambda: _usi(snapshot, text) if by else None),
-        ("msp", lambda: _msp_id(snapshot, text) if by else None),
         ("dataset", lambda: _datasets(dataset_names(snapshot, text, whole=True))),
         ("id", lambda: _cluster_id(text) if may_be_id else None),
+        ("msp", lambda: _msp_id(snapshot, text.removeprefix("clusterID="))),
         ("mz", lambda: _precursor(text)),
         ("peptide", lambda: _peptide(text)),
         ("protein", lambda: _protein(text) if by or not _UUID.fullmatch(text) else None),
@@ -103,11 +104,10 @@ def _usi(snapshot: Snapshot, text: str) -> Reading:
     return Reading("usi", "with this spectrum", _of_rows(rows), usis)
 
 
-def _msp_id(snapshot: Snapshot, text: str) -> Reading:
-    try:
-        rows = lookup.find(snapshot, text).clusters
-    except lookup.NotFound:
-        rows = []
+def _msp_id(snapshot: Snapshot, text: str) -> Reading | None:
+    if not _UUID.fullmatch(text):
+        return None
+    rows = [(view, view.cluster_of_msp_id(UUID(text))) for view in snapshot.views(Kind.IDENTIFIED)]
     return Reading("msp", "with this MSP clusterID", _of_rows(rows))
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from spectrafuse_assets.library.lookup import NotFound
+from spectrafuse_assets.store.retired import retired_in
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.web.explorer.queries import Query, SearchQuery
 from spectrafuse_assets.web.explorer.results import search
@@ -37,8 +38,12 @@ def round_page(site: Site, snapshot: Snapshot, query: Query, number: int) -> dic
     record = records[number]
     parent = records.get(record.parent or 0)
     readings = readings_of_datasets((snapshot if is_ancestor else own or snapshot).manifest)
+    paging = Paging.of(record.clusters_retired, _CLUSTERS_SHOWN, query.page)
+    retired = retired_in(site.home, record).slice(paging.start, paging.size)
     return {
         "record": record,
+        "paging": paging,
+        "retired": retired.collect().to_dicts(),
         "parent": parent,
         "child": next((each for each in history if each.parent == number), None),
         "is_ancestor": is_ancestor,

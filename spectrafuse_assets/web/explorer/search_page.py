@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from spectrafuse_assets.library import lookup
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.summary import totals
 from spectrafuse_assets.web.explorer.queries import SearchQuery
@@ -12,8 +13,10 @@ from spectrafuse_assets.web.explorer.site import Site
 
 def search_page(site: Site, snapshot: Snapshot, query: SearchQuery) -> dict[str, Any]:
     partitions = [record.partition for record in snapshot.partitions()]
+    results, text = site.remember(snapshot, query, lambda: search(snapshot, query)), query.q.strip()
     return {
-        "results": site.remember(snapshot, query, lambda: search(snapshot, query)),
+        "results": results,
+        "retired": lookup.retired(snapshot, text) if text and not results.clusters else None,
         "totals": totals(snapshot.partitions()),
         "dataset_count": len({dataset.name for dataset in snapshot.manifest.datasets}),
         "named_datasets": dataset_names(snapshot, query.q, whole=False),
