@@ -178,6 +178,12 @@ def test_rounds_that_correct_the_past(tmp_path):
         successors = page_at(site, addresses.cluster(replaced)).xpath("//main//li/a/@href")
         assert successors == [addresses.cluster(successor)]
 
+        assert spectrafuse("withdraw", "PXD000001", "--outdir", out).exit_code == 0
+        assert "No cluster found" in text_of(page_at(site, addresses.search()))
+        assert "withdrawn in round 6" in text_of(page_at(site, addresses.dataset("PXD000001")))
+        assert len(table_in(page_at(site, addresses.round_page(6)), "retired")) == 2
+        assert table_in(page_at(site, addresses.REPORT), "growth")[0][-2:] == ["0", "0"]
+
 
 def test_the_ids_of_an_adopted_db_can_repeat(explored, tmp_path):
     theirs = shutil.copytree(explored.home.root / "cluster_db", tmp_path / "theirs")

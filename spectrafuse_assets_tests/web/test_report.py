@@ -109,7 +109,7 @@ def test_names_stay_text(head, visit):
     assert rows(page, "#growth")[1][2] == rows(page, "#identified details")[0][0] == SCRIPT
 
 
-def test_hundreds_of_datasets_fit_the_page(head, visit, tmp_path):
+def test_hundreds_of_datasets_fit_the_page(head, visit, tmp_path, monkeypatch):
     names = [f"PXD{number:06d}" for number in range(300)]
     last, record = head.manifest.history[-1], head.partitions()[0]
     history = [
@@ -118,8 +118,9 @@ def test_hundreds_of_datasets_fit_the_page(head, visit, tmp_path):
         )
         for n, a in enumerate(names)
     ]
-    overlap = [(a, b, 9**7 if a == b else i) for i, a in enumerate(names) for b in names[i:]]
-    figures = record.figures.model_copy(update={"overlap": overlap, "largest_rows": []})
+    overlap = {(a, b): 9**7 if a == b else i for i, a in enumerate(names) for b in names[i:]}
+    monkeypatch.setattr(Snapshot, "overlap", lambda snapshot, kind: overlap)
+    figures = record.figures.model_copy(update={"largest_rows": []})
     partitions = [record.model_copy(update={"figures": figures})]
     manifest = head.manifest.model_copy(update={"history": history, "partitions": partitions})
     report = write_report(Snapshot(Home.create(tmp_path), manifest))
