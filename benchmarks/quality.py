@@ -74,14 +74,12 @@ def _runs(file: Path, scratch: Path) -> dict[str, Figures]:
     for half, path in enumerate(halves):
         table.gather_every(2, half).write_parquet(path)
     figures = {}
-    for scorer, cuts in _CUTS.items():
-        for cut in cuts:
-            for rounds, paths in {"one round": [file], "two rounds": halves}.items():
-                outdir = scratch / f"{scorer}-{cut}-{len(paths)}"
-                flags = ["--scorer", scorer, "--cluster-threshold", cut]
-                spectrafuse("run", *paths, "--outdir", outdir, *flags)
-                members = open_database(outdir).members().collect()
-                figures[f"{scorer} {cut}, {rounds}"] = _quality(members)
+    runs = [(scorer, cut, [file]) for scorer, cuts in _CUTS.items() for cut in cuts]
+    for scorer, cut, paths in [*runs, ("p-value", 15, halves), ("high-res", 30, halves)]:
+        name = f"{scorer} at {cut} in {len(paths)}"
+        flags = ["--scorer", scorer, "--cluster-threshold", cut]
+        spectrafuse("run", *paths, "--outdir", scratch / name, *flags)
+        figures[name] = _quality(open_database(scratch / name).members().collect())
     return figures
 
 

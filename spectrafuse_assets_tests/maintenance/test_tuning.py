@@ -83,13 +83,15 @@ def test_a_db_is_tuned_by_its_own_scorer_and_at_any_round(projects, database):
 
 
 def test_later_rounds_use_the_high_res_scorer(projects, database, tmp_path):
-    def shared_clusters(outdir):
-        counts = members(outdir).group_by("cluster_id").agg(n=pl.n_unique("project_accession"))
-        return (counts["n"] > 1).sum()
+    # The second round inherits the scorer.
+    build(tmp_path, projects[0], scorer="high-res", mz_window_size=70, threads=1)
+    build(tmp_path, projects[1], mz_window_size=110, threads=1)
+    assert members(tmp_path).sort("usi").equals(members(database).sort("usi"))
 
-    build(tmp_path, *projects)
-    assert shared_clusters(database) > 1.2 * shared_clusters(tmp_path)
-    assert published_figures(database)["incorrect"] < 0.02
+    at_once = next(c for c in tune("--outdir", database)["cuts"] if c["cluster_threshold"] == 30)
+    figures = published_figures(database)
+    assert figures["clusters_per_ion"] == pytest.approx(at_once["clusters_per_ion"], rel=0.05)
+    assert figures["incorrect"] < 0.02
 
 
 def test_the_table_and_the_plot(database, tmp_path):
@@ -115,6 +117,8 @@ def test_ion_traps_fall_back_with_a_warning(tmp_path):
     project = write_psms(tmp_path / "PXD000001", make_psms([1, 1, 3]), instrument="LTQ")
     warning = "3 spectra fall back on the p-value"
     assert warning in spectrafuse("tune", project, "--scorer", "high-res").stderr
+    head = build(tmp_path / "out", project, scorer="high-res")
+    assert warning in head.manifest.model_dump_json()
 
 
 def test_without_identifications_it_says_why_not(projects, tmp_path):
