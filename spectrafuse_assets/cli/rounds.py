@@ -8,17 +8,13 @@ from typing import Any
 from spectrafuse_assets.cli.common import print_json, print_table, progress_bars, say
 from spectrafuse_assets.cli.corrections import counts_of, print_counts
 from spectrafuse_assets.cli.databases import describe_databases, print_databases
-from spectrafuse_assets.defs.launching import add_partitions, materialize, open_instance
-from spectrafuse_assets.defs.sync import sync_partitions
+from spectrafuse_assets.defs.instance import open_instance
+from spectrafuse_assets.defs.rounds import run_batches
 from spectrafuse_assets.errors import SpectraFuseError
 from spectrafuse_assets.library.publishing import rounds_behind
-from spectrafuse_assets.maintenance.correction import with_environment
-from spectrafuse_assets.maintenance.publish import publish
-from spectrafuse_assets.parallel import Runner
-from spectrafuse_assets.progress import track
 from spectrafuse_assets.settings import Options
 from spectrafuse_assets.steps.batch import Batch
-from spectrafuse_assets.steps.cluster_metadata import Outcome, last_outcome
+from spectrafuse_assets.steps.cluster_metadata import Outcome
 from spectrafuse_assets.steps.round import run_round
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.ledger import RoundRecord
@@ -26,8 +22,6 @@ from spectrafuse_assets.store.registry import register
 from spectrafuse_assets.store.shadow import shadow
 from spectrafuse_assets.store.snapshot import Snapshot
 
-# These say what one command is to do, so a later run of the dataset must not inherit them.
-_OF_THIS_COMMAND = ("publish", "replace")
 _NOTED = {"completed": "Completed", "misfits": "Misfits", "skipped_scans": "Skipped scans"}
 
 
@@ -38,9 +32,7 @@ class _Results:
     warnings: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
 
-    def add(self, home: Home, outcome: Outcome | None) -> None:
-        if outcome is None:  # another process has taken the same dataset up again
-            return
+    def add(self, home: Home, outcome: Outcome) -> None:
         number = outcome.round if outcome.committed else None
         self.datasets += [d.model_dump(mode="json") | {"round": number} for d in outcome.datasets]
         history = Snapshot.head(home).manifest.history
@@ -87,33 +79,11 @@ def run_rounds(
 
 
 def _run(home: Home, batches: list[dict[str, str]], options: Options) -> _Results:
-    results, settings = _Results(), with_environment(options)[1]
-    stored = {name: value for name, value in options.items() if name not in _OF_THIS_COMMAND}
-    start = Snapshot.head(home).number
-    with open_instance(home) as instance, track("Rounds", len(batches)) as advance:
-        for batch in batches:
-            for name, location in batch.items():
-                register(home, name, location, stored)
-            add_partitions(home, instance, list(batch))
-            own = {
-                "publish": settings.publish and batch is batches[-1],
-                "replace": settings.replace,
-            }
-            try:
-                results.warnings += materialize(home, instance, list(batch), own)
-            except SpectraFuseError as error:
-                results.errors.append(str(error))
-            else:
-                results.add(home, last_outcome(Batch(home, list(batch))))
-            advance(1)
-    # The last round publishes for all, unless it has failed.
-    head = Snapshot.head(home)
-    if settings.publish and (results.datasets or head.number != start) and rounds_behind(head):
-        try:
-            publish(home, Runner(settings.thread_count, settings.scheduler))
-            sync_partitions(home)
-        except (SpectraFuseError, OSError) as error:
-            results.errors.append(f"the rounds were not published: {error}")
+    with open_instance(home) as instance:
+        done = run_batches(home, instance, batches, options)
+    results = _Results(warnings=done.warnings, errors=done.errors)
+    for outcome in done.outcomes:
+        results.add(home, outcome)
     return results
 
 

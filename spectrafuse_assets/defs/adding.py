@@ -1,23 +1,17 @@
 """The job `add_dataset`: `spectrafuse run` from the browser."""
 
-import uuid
 from pathlib import Path
 
 import dagster as dg
 from pydantic import Field
 
 from spectrafuse_assets.defs import lineage
-from spectrafuse_assets.defs.instance import add_partitions
-from spectrafuse_assets.defs.launching import materialize
 from spectrafuse_assets.defs.launchpad import command_job, working
 from spectrafuse_assets.defs.resources import SpectraFuseResource
+from spectrafuse_assets.defs.rounds import run_batches
 from spectrafuse_assets.errors import InputError, SpectraFuseError
 from spectrafuse_assets.intake.paths import locate_datasets
 from spectrafuse_assets.settings import Options, Settings, environment_options, parse
-from spectrafuse_assets.steps.batch import Batch
-from spectrafuse_assets.steps.cluster_metadata import last_outcome
-from spectrafuse_assets.store.home import Home
-from spectrafuse_assets.store.registry import register
 from spectrafuse_assets.store.snapshot import Snapshot
 
 Context = dg.OpExecutionContext
@@ -44,31 +38,19 @@ def register_and_run(context: Context, config: AddConfig, spectrafuse: SpectraFu
             raise InputError("path is empty: give a folder or file on the server, or an accession")
         options = _checked(spectrafuse.options())
         located = locate_datasets([_typed_path(config.path)], config.dataset_name or None)
-        home, errors = spectrafuse.home(), []
-        for names in [list(located)] if config.one_round else [[name] for name in located]:
-            for name in names:
-                register(home, name, located[name], options)
-            try:
-                _run(context, home, names, {})
-            except SpectraFuseError as error:
-                errors.append(str(error))
-        if errors:
-            raise SpectraFuseError("\n".join(dict.fromkeys(errors)))
+        home = spectrafuse.home()
+        batches = [located] if config.one_round else [dict([each]) for each in located.items()]
+        context.log.info(f"Merging {', '.join(located)}. Each round is a run of cluster_dataset.")
+        # In this process: a queued run would wait for the place that this one holds.
+        done = run_batches(home, context.instance, batches, options)
+        records = [record for outcome in done.outcomes for record in outcome.datasets]
+        for record in records:
+            context.log.info(lineage.account(record))
+        for warning in [*(text for each in records for text in each.warnings), *done.warnings]:
+            context.log.warning(warning)
+        if done.errors:
+            raise SpectraFuseError("\n".join(dict.fromkeys(done.errors)))
         context.add_output_metadata(lineage.of_database(Snapshot.head(home)))
-
-
-def _run(context: Context, home: Home, names: list[str], options: Options) -> None:
-    """In this process: a queued run would wait for the place that this one holds."""
-    add_partitions(home, context.instance, names)
-    run_id = str(uuid.uuid4())
-    context.log.info(f"Merging {', '.join(names)} in run {run_id}")
-    warnings = materialize(home, context.instance, names, options, run_id=run_id)
-    outcome = last_outcome(Batch(home, names))
-    for record in outcome.datasets if outcome else []:
-        context.log.info(lineage.account(record))
-        warnings += record.warnings
-    for warning in warnings:
-        context.log.warning(warning)
 
 
 def _checked(options: Options) -> Options:

@@ -18,8 +18,6 @@ def materialize(
     instance: dg.DagsterInstance,
     names: Sequence[str],
     options: Options | None = None,
-    *,
-    run_id: str | None = None,
 ) -> list[str]:
     """Runs the datasets as one round. Returns what failed checks have to say.
 
@@ -38,7 +36,6 @@ def materialize(
         },
         instance=instance,
         tags=tags_for(targets),
-        run_id=run_id,
         raise_on_error=False,
     )
     for event in result.get_step_failure_events():

@@ -1,5 +1,6 @@
 """Where a round comes from and what it leaves, as the UI shows it."""
 
+from textwrap import shorten
 from typing import Any
 
 import dagster as dg
@@ -15,7 +16,7 @@ Metadata = dict[str, Any]
 DATABASE = dg.AssetKey("prior_cluster_db")
 ROW_COUNT = "dagster/row_count"
 _ROUNDS_SHOWN = 3
-_NAMES_SHOWN = 5
+_LONGEST_SUMMARY = 100
 
 
 def table(name: str, rows: list[dict[str, Any]]) -> Metadata:
@@ -31,8 +32,9 @@ def of_round(head: Snapshot, number: int) -> Metadata:
     shown = [each for each in head.manifest.history if each.number <= number][-_ROUNDS_SHOWN:]
     if not shown:
         return {}
+    corrections = any(each.action not in ("add", "adopt") for each in shown)
     return {
-        **table("lineage", [_row(record) for record in reversed(shown)]),
+        **table("lineage", [_row(record, corrections=corrections) for record in reversed(shown)]),
         "round_in_explorer": dg.MetadataValue.url(explorer_url(addresses.round_page(number))),
     }
 
@@ -65,26 +67,24 @@ def observation(head: Snapshot) -> dg.AssetObservation:
     return dg.AssetObservation(DATABASE, metadata=of_database(head))
 
 
-def found_in(head: Snapshot, key: dg.AssetKey, name: str) -> dg.AssetMaterialization:
+def found_in(head: Snapshot, key: dg.AssetKey, name: str, number: int) -> dg.AssetMaterialization:
     """For a dataset of the DB whose run the instance never saw, or has lost."""
-    history = reversed(head.manifest.history)
-    number = next(r.number for r in history if any(each.name == name for each in r.datasets))
     return dg.AssetMaterialization(
         key,
-        description=f"Found in the DB, in round {number}.",
+        description=f"Found in the DB, as of round {number}.",
         partition=name,
         metadata={"round": number, **of_round(head, number), **of_dataset(name)},
     )
 
 
-def _row(record: RoundRecord) -> dict[str, Any]:
-    names = [each.name for each in record.datasets]
-    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+def _row(record: RoundRecord, *, corrections: bool) -> dict[str, Any]:
+    lost = {"changed": record.clusters_changed, "retired": record.clusters_retired}
     return {
         "round": record.number,
         "parent": record.parent or 0,
-        "datasets": ", ".join(names[:_NAMES_SHOWN]) + more,
+        "datasets": shorten(record.summary, _LONGEST_SUMMARY, placeholder=" …"),
         "kept": record.clusters_kept,
         "grown": record.clusters_grown,
         "new": record.clusters_new,
+        **(lost if corrections else {}),
     }

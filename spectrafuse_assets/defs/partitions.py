@@ -14,6 +14,10 @@ _RANGE_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_r
 # runs. Other datasets of its round are named in this field of the resource.
 ALONG_WITH = "along_with"
 
+UNFINISHED = [
+    dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED")
+]
+
 
 def as_range(instance: dg.DagsterInstance, names: Sequence[str]) -> Sequence[str] | None:
     """The names in the order of their keys, if they are neighbours."""

@@ -5,8 +5,10 @@ from collections.abc import Collection
 import dagster as dg
 import sqlalchemy as sql
 
-from spectrafuse_assets.defs import lineage
-from spectrafuse_assets.defs.partitions import PARTITIONS_NAME, datasets_of_run
+from spectrafuse_assets.defs import lineage, metadata
+from spectrafuse_assets.defs.partitions import PARTITIONS_NAME, UNFINISHED, datasets_of_run
+from spectrafuse_assets.library.publishing import published_library
+from spectrafuse_assets.store.claims import live_claims
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.registry import registered_names
 from spectrafuse_assets.store.snapshot import Snapshot
@@ -14,9 +16,6 @@ from spectrafuse_assets.store.snapshot import Snapshot
 _BEFORE_COMMIT = ["qpx_metadata", "dat_files", "maracluster_tsv", "merged_windows"]
 _FROM_COMMIT = ["cluster_metadata", "psm_membership", "msp_library"]
 _KEYS = {name: dg.AssetKey(name) for name in [*_BEFORE_COMMIT, *_FROM_COMMIT]}
-_UNFINISHED = [
-    dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "STARTING", "STARTED")
-]
 
 # Dagster cannot wipe one partition, and deleting its key would change the ranges of waiting runs.
 # So its materializations are filed under a name that no key may have, from where they can return.
@@ -26,9 +25,14 @@ _EVENTS = sql.table(
 )
 
 
-def record_state(home: Home, instance: dg.DagsterInstance) -> None:
+def record_state(home: Home, instance: dg.DagsterInstance) -> Snapshot:
+    """After a change that no run of the assets has made. Returns the head."""
     head = follow_database(home, instance)
     instance.report_runless_asset_event(lineage.observation(head))
+    if head.number:
+        facts = metadata.of_library(published_library(home), head)
+        instance.report_runless_asset_event(dg.AssetObservation("msp_library", metadata=facts))
+    return head
 
 
 def follow_database(home: Home, instance: dg.DagsterInstance) -> Snapshot:
@@ -45,23 +49,12 @@ def follow_database(home: Home, instance: dg.DagsterInstance) -> Snapshot:
         head = Snapshot.head(home)
         # An instance may also serve other output folders.
         ours = set(registered_names(home))
-        held = {each.name for each in head.manifest.datasets}
+        held = _rounds_of_datasets(head)
         shown = {name for asset in _FROM_COMMIT for name in latest[asset]}
-        past = {each.name for record in head.manifest.history for each in record.datasets}
-
         if ours:
             instance.add_dynamic_partitions(PARTITIONS_NAME, sorted(ours))
-        removed = {
-            name
-            for name in (shown & (ours | past)) - held
-            if not _is_held_by_others(instance, name, head)
-        }
-        back = (held & ours) - shown
-        back |= {
-            name
-            for name in ours - held - shown
-            if _SET_ASIDE + name in shown and _is_held_by_others(instance, _SET_ASIDE + name, head)
-        }
+        removed = (shown & (ours | head.manifest.withdrawn)) - held.keys()
+        back = (held.keys() & ours) - shown
         for asset, key in _KEYS.items():
             for name in removed & latest[asset].keys():
                 # What an unfinished run has done before its commit still holds.
@@ -70,8 +63,10 @@ def follow_database(home: Home, instance: dg.DagsterInstance) -> Snapshot:
             for name in sorted(back):
                 if last := latest[asset].get(_SET_ASIDE + name):
                     _refile(instance, key, _SET_ASIDE + name, name, last)
-                elif name in held - busy.keys():
-                    instance.report_runless_asset_event(lineage.found_in(head, key, name))
+                elif name not in busy:
+                    instance.report_runless_asset_event(
+                        lineage.found_in(head, key, name, held[name])
+                    )
         if removed or back:
             instance.wipe_asset_cached_status(list(_KEYS.values()))
     return head
@@ -80,27 +75,22 @@ def follow_database(home: Home, instance: dg.DagsterInstance) -> Snapshot:
 def _in_unfinished_runs(instance: dg.DagsterInstance) -> dict[str, list[str]]:
     """The IDs of each dataset's runs."""
     found: dict[str, list[str]] = {}
-    for run in instance.get_runs(dg.RunsFilter(statuses=_UNFINISHED)):
+    for run in instance.get_runs(dg.RunsFilter(statuses=UNFINISHED)):
         for name in datasets_of_run(run, instance):
             found.setdefault(name, []).append(run.run_id)
     return found
 
 
-def _is_held_by_others(instance: dg.DagsterInstance, name: str, head: Snapshot) -> bool:
-    """A dataset that brought nothing new made no round, so the DB has no record of it."""
-    rounds = {record.number: record for record in head.manifest.history}
-    for asset in _FROM_COMMIT[:2]:
-        wanted = dg.AssetRecordsFilter(_KEYS[asset], asset_partitions=[name])
-        for found in instance.fetch_materializations(wanted, limit=1).records:
-            facts = found.asset_materialization.metadata if found.asset_materialization else {}
-            if "new_round" in facts and not facts["new_round"].value:
-                number = int(str(facts["round"].value))
-                return number in rounds and not _lost_members_after(number, rounds.values())
-    return False
-
-
-def _lost_members_after(number: int, history: Collection[object]) -> bool:
-    return any(getattr(record, "withdrawn", None) for record in history if record.number > number)
+def _rounds_of_datasets(head: Snapshot) -> dict[str, int]:
+    """Also those that brought nothing new, and so have a claim in place of a round."""
+    live = {each.name for each in head.manifest.datasets}
+    claimed = {each.dataset.name: head.number for each in live_claims(head.home, head.manifest)}
+    return claimed | {
+        each.name: record.number
+        for record in head.manifest.history
+        for each in record.datasets
+        if each.name in live
+    }
 
 
 def _refile(

@@ -8,7 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from spectrafuse_assets.definitions import defs
-from spectrafuse_assets.defs.launching import open_instance
+from spectrafuse_assets.defs.instance import open_instance
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets_tests import oracle
 from spectrafuse_assets_tests.defs.looking import ASSETS, finished, instance_of, latest, rows
