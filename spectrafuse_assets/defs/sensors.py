@@ -100,7 +100,7 @@ def _evaluate(
 ) -> dg.SensorResult:
     settings = watch_settings()
     # Most ticks have nothing to ask the store.
-    withdrawn = cache(partial(_withdrawn, home))
+    withdrawn = cache(lambda: Snapshot.head(home).manifest.withdrawn)
     cursor.attempts = {name: n for name, n in cursor.attempts.items() if name not in withdrawn()}
     notes: list[str] = []
     failed = _due_for_retry(context, home, cursor.attempts, settings, notes)
@@ -184,10 +184,6 @@ def _conflict(
     if is_remote(location) and not _refusal(home, name):
         return "it is a partition already"
     return None
-
-
-def _withdrawn(home: Home) -> set[str]:
-    return getattr(Snapshot.head(home).manifest, "withdrawn", set())
 
 
 def _refusal(home: Home, name: str) -> str | None:

@@ -10,9 +10,10 @@ from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import Response
+from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
+from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.spectr.protocol import Message, bad_request
 from spectrafuse_assets.spectr.proxi import error_reply, spectrum_by_usi
 from spectrafuse_assets.spectr.queries import Queries
@@ -31,7 +32,7 @@ _NOT_ALLOWED = "this address is not allowed"
 
 
 def build_app(home: Home, settings: ServiceSettings, updates: Updates) -> Starlette:
-    queries = Queries(home, settings.max_scans)
+    queries = Queries(home, settings.max_scans, settings.round)
     upload_threads = anyio.CapacityLimiter(_UPLOADS_AT_ONCE)
 
     def xml(path: str, service: Service, *names: str) -> Route:
@@ -61,7 +62,9 @@ def build_app(home: Home, settings: ServiceSettings, updates: Updates) -> Starle
     async def usi(request: Request) -> Response:
         text = request.path_params.get("usi") or _usi_parameter(request.url.query)
         with_peaks = request.query_params.get("resultType") != "compact"
-        return await run_in_threadpool(spectrum_by_usi, home, text, with_peaks=with_peaks)
+        return await run_in_threadpool(
+            spectrum_by_usi, home, text, settings.round, with_peaks=with_peaks
+        )
 
     def guarded(path: str, endpoint: Endpoint, method: str = "POST") -> Route:
         writes = path.startswith("/update/")
@@ -127,7 +130,14 @@ def build_app(home: Home, settings: ServiceSettings, updates: Updates) -> Starle
         ),
         xml("/update/uploadScanFile_Delete_For_ScanProcessStatusKey_XML", updates.delete, *delete),
     ]
-    return Starlette(routes=routes)
+
+    def unreadable(request: Request, error: Exception) -> Response:
+        message = str(error).replace(str(home.root), "the database")
+        if request.method == "GET":
+            return error_reply(500, message)
+        return PlainTextResponse(message, 500)
+
+    return Starlette(routes=routes, exception_handlers={StoreError: unreadable})
 
 
 def is_allowed(host: str, networks: tuple[str, ...]) -> bool:

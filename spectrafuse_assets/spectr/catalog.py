@@ -17,7 +17,7 @@ _OPEN_FILES = 32
 _RUNS_NAMED = 20
 
 
-def find_scans(home: Home, key: str) -> ScanTable | None:
+def find_scans(home: Home, key: str, round_number: int | None = None) -> ScanTable | None:
     """`key` is a SHA-384, or `<SHA-384>:<run>` for one run of a PSM file."""
     digest, _, run = key.partition(":")
     digest = digest.lower()
@@ -25,15 +25,16 @@ def find_scans(home: Home, key: str) -> ScanTable | None:
         return None
     if not run and (home.scans / digest).is_dir():
         return _uploaded(home.scans / digest)
-    folder = _segments(home.root, head_number(home)).get(digest)
+    folder = _segments(home.root, round_number, head_number(home)).get(digest)
     return _kept(folder, run) if folder else None
 
 
 @lru_cache(maxsize=1)
-def _segments(root: Path, round_number: int) -> dict[str, Path]:
-    """The latest segment of each source file."""
-    head = Snapshot.head(Home(root))
-    return {each.source: head.home.spectra / each.name for each in head.manifest.stored_spectra}
+def _segments(root: Path, round_number: int | None, head: int) -> dict[str, Path]:
+    """The latest segment of each source file. A new `head` ends the life of what is cached."""
+    snapshot = Snapshot.open(root, round_number)
+    stored = snapshot.manifest.stored_spectra
+    return {each.source: snapshot.home.spectra / each.name for each in stored}
 
 
 # What is in these folders never changes.

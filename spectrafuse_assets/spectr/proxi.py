@@ -7,7 +7,7 @@ from typing import Any
 from starlette.responses import JSONResponse
 
 from spectrafuse_assets.api import NotFound, open_database
-from spectrafuse_assets.errors import InputError, StoreError
+from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.store.home import Home
 
 _TERMS = {
@@ -21,15 +21,15 @@ _TERMS = {
 }
 
 
-def spectrum_by_usi(home: Home, usi: str, *, with_peaks: bool = True) -> JSONResponse:
+def spectrum_by_usi(
+    home: Home, usi: str, round_number: int | None = None, *, with_peaks: bool = True
+) -> JSONResponse:
     try:
-        spectrum = open_database(home.root).spectrum(usi)
+        spectrum = open_database(home.root, round_number).spectrum(usi)
     except NotFound as error:
         return error_reply(404, str(error).replace(str(home.root), "the database"))
     except InputError as error:
         return error_reply(400, str(error))
-    except StoreError as error:
-        return error_reply(500, str(error).replace(str(home.root), "the database"))
     member = _finite(spectrum.member) | {"peak_count": len(spectrum.mz)}
     attributes = [{"accession": "MS:1000511", "name": "ms level", "value": "2"}] + [
         {"accession": accession, "name": name, "value": str(member[field])}

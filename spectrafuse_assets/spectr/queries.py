@@ -25,8 +25,9 @@ _NO_PARENT = -1  # Limelight fails where the attribute is left out
 class Queries:
     """Each service takes the request, and the name that its reply is to have."""
 
-    def __init__(self, home: Home, max_scans: int) -> None:
+    def __init__(self, home: Home, max_scans: int, round_number: int | None = None) -> None:
         self._home = home
+        self._round = round_number
         self._max_scans = max_scans
 
     def scan_limit(self, request: Message, name: str) -> Response:
@@ -108,7 +109,7 @@ class Queries:
         return reply(name, {}, element("scanNumbers", {}, items))
 
     def _table(self, request: Message) -> ScanTable | None:
-        return find_scans(self._home, request.required(_KEY))
+        return find_scans(self._home, request.required(_KEY), self._round)
 
     def _too_many(self, name: str) -> Response:
         return reply(name, {"tooManyScansToReturn": True, "maxScansToReturn": self._max_scans})

@@ -14,6 +14,7 @@ from spectrafuse_assets.spectr.settings import ServiceSettings
 from spectrafuse_assets.spectr.updates import Updates
 from spectrafuse_assets.spectr.uploads import Uploads
 from spectrafuse_assets.store.home import Home
+from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.web.listening import listen, url_of
 
 _SHUTDOWN_SECONDS = 5
@@ -23,6 +24,8 @@ _KEEP_ALIVE_SECONDS = 30
 
 def serve(home: Home, settings: ServiceSettings, announce: Callable[[str], None]) -> None:
     """Serve until a signal ends the process. `announce` gets the URL once it takes connections."""
+    if settings.round is not None:
+        Snapshot.of_round(home, settings.round)  # fails if it is not kept
     if settings.s3_buckets:
         s3.require_boto3()
     try:

@@ -14,6 +14,9 @@ _LOOPBACK = ("127.0.0.0/8", "::1")
 class ServiceSettings(Frozen):
     host: str = Field(default="127.0.0.1", min_length=1, description="Address to listen on.")
     port: int = Field(default=8000, ge=0, le=65535, description="Port; 0 takes a free one.")
+    round: int | None = Field(
+        default=None, description="Serve the DB as this round left it, not the current round."
+    )
     allow_read: tuple[str, ...] = Field(
         default=_LOOPBACK, description="Addresses or networks that may query. Repeatable."
     )

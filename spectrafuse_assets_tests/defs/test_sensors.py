@@ -9,12 +9,13 @@ from spectrafuse_assets.definitions import defs
 from spectrafuse_assets.defs.sensors import SENSORS
 from spectrafuse_assets.intake.paths import local_path
 from spectrafuse_assets.intake.pride import archive_watch
+from spectrafuse_assets.maintenance.withdraw import withdraw
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.registry import registration
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets_tests import pride_stand_in
 from spectrafuse_assets_tests.intake.submissions import mztab
-from spectrafuse_assets_tests.support import add, make_psms, members, spectrafuse, write_psms
+from spectrafuse_assets_tests.support import add, build, make_psms, members, spectrafuse, write_psms
 
 pride = pride_stand_in.pride
 
@@ -207,6 +208,23 @@ def test_the_inbox_of_a_moved_folder_goes_on(daemon, outdir, monkeypatch, move, 
     deliver(moved, "B", "more spectra")
     assert settle(daemon) == ["B"]
     assert local_path(Home.open(moved), "B") == moved / "inbox" / "B"
+
+
+def test_only_a_run_by_hand_brings_a_withdrawn_dataset_back(pride, daemon, outdir):
+    home, folder = Home.create(outdir), outdir / "inbox" / "PXD000001"
+    pride.publish("PXD000001", "2020-01-01", project_files(folder))
+    assert daemon.tick("inbox") + daemon.tick("inbox", dg.DagsterRunStatus.FAILURE) == ["PXD000001"]
+    build(outdir, folder)
+    withdraw(home, ["PXD000001"])
+    assert settle(daemon) == []  # its failed run is not tried again
+    (folder / "notes.txt").write_text("changed")
+    assert settle(daemon) == [] and "PXD000001: it was withdrawn" in daemon.skip_message
+    daemon.instance.delete_dynamic_partition("dataset", "PXD000001")
+    assert daemon.tick("pride_archive") == [] and "it was withdrawn" in daemon.skip_message
+
+    build(outdir, folder)
+    (folder / "notes.txt").write_text("changed again")
+    assert settle(daemon) == ["PXD000001"]
 
 
 def test_the_cursor_stays_small_however_much_a_sensor_has_seen(pride, daemon, outdir, monkeypatch):

@@ -4,13 +4,26 @@ import gzip
 import json
 from urllib.parse import quote
 
+import anyio
+import httpx
 import numpy as np
 import pytest
 
 from spectrafuse_assets.formats.files import sha384
+from spectrafuse_assets.maintenance.withdraw import withdraw
+from spectrafuse_assets.spectr.app import build_app
+from spectrafuse_assets.spectr.settings import ServiceSettings
+from spectrafuse_assets.spectr.updates import Updates
 from spectrafuse_assets_tests.scan_file_writers import make_scans, write_mzml
 from spectrafuse_assets_tests.spectr.running import request_xml
-from spectrafuse_assets_tests.support import build, clusters, make_psms, members, write_psms
+from spectrafuse_assets_tests.support import (
+    build,
+    clusters,
+    make_psms,
+    members,
+    spectrafuse,
+    write_psms,
+)
 
 
 def mz_of(reply):
@@ -131,3 +144,32 @@ def test_the_route_of_proxi_takes_usis_as_peers_write_them(server, psms, ending)
     [full], [compact] = server.get(url + "full").json(), server.get(url + "compact").json()
     assert full["usi"] == "mzspec:PXD000001:run A:scan:1:PEM[Oxidation]K/2"
     assert full.keys() - compact.keys() == {"mzs", "intensities"}
+
+
+def test_subfolders_and_chimeric_usis_find_their_member(server, psms):
+    found = server.get("/usi/?usi=mzspec:PXD000001:[day1]run A:scan:1:ELVISK/3+PEM[Oxidation]K/2")
+    assert found.json()[0]["usi"] == "mzspec:PXD000001:run A:scan:1:PEM[Oxidation]K/2"
+
+
+def test_a_withdrawn_dataset_is_served_only_as_of_an_earlier_round(tmp_path):
+    folder = write_psms(tmp_path / "PXD000001", make_psms([0, 1]))
+    home = build(tmp_path / "out", folder).home
+    key, usi = sha384(folder / "quantms.psm.parquet"), "/usi/mzspec:PXD000001:run1:scan:2"
+    withdraw(home, ["PXD000001"])
+
+    async def answers(number):
+        settings = ServiceSettings(round=number)
+        app = build_app(home, settings, Updates(settings, None, None))
+        client = httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1")
+        body = request_xml("get_ScanNumbers", scanFileAPIKey=key)
+        numbers = await client.post("/query/getScanNumbers_XML", content=body)
+        spectrum = await client.get(usi)
+        return numbers.status_code, numbers.text.count("<scanNumber>"), spectrum.status_code
+
+    assert [anyio.run(answers, number) for number in (None, 1, 9)] == [
+        (200, 0, 404),
+        (200, 2, 200),
+        (500, 0, 500),
+    ]
+    refused = spectrafuse("serve", "--outdir", home.root, "--port", "0", "--round", "9")
+    assert refused.exit_code == 1 and "round 9 is not kept" in refused.output
