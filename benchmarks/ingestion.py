@@ -58,7 +58,7 @@ def mass_check_cpu_s(project: Path) -> float:
 
 
 def pynumpress_slowdown(folder: Path, scans: int = 6000) -> float:
-    """The CPU time of a whole round on a Numpress mzML with that library, over ours."""
+    """The CPU time of a whole round on a Numpress mzML with that library, over ours; best of 4."""
     simulated = make_scans(scans, ms1_peaks=100, ms2_peaks=160, cycle=10)
     packing = {"mz": ("<f8", "linear+zlib"), "intensity": ("<f8", "pic")}
     path = write_mzml(folder / "numpress.mzML", simulated, **packing)
@@ -71,14 +71,16 @@ def pynumpress_slowdown(folder: Path, scans: int = 6000) -> float:
     def of_bytes(decode: Callable) -> Callable:
         return lambda data, _: decode(np.frombuffer(data, np.uint8))
 
-    cpu_s("compiles")
-    with mock.patch.multiple(
-        numpress,
-        decode_linear=of_bytes(pynumpress.decode_linear),
-        decode_positive_integers=of_bytes(pynumpress.decode_pic),
-    ):
-        theirs = cpu_s("theirs")
-    return theirs / cpu_s("ours")
+    theirs, ours = [], []
+    for turn in range(4):
+        ours.append(cpu_s(f"ours{turn}"))
+        with mock.patch.multiple(
+            numpress,
+            decode_linear=of_bytes(pynumpress.decode_linear),
+            decode_positive_integers=of_bytes(pynumpress.decode_pic),
+        ):
+            theirs.append(cpu_s(f"theirs{turn}"))
+    return min(theirs) / min(ours)
 
 
 @click.command()

@@ -1,6 +1,6 @@
 """The three MS-Numpress encodings of a peak array.
 
-With `pynumpress` a round on such a file takes a fifth longer (`benchmarks/ingestion.py`), and an
+With `pynumpress` a round on such a file takes over 10% longer (`benchmarks/ingestion.py`), and an
 array that is cut short aborts the process. pyOpenMS has neither fault, but installs 165 MB.
 """
 
