@@ -10,6 +10,7 @@ import polars as pl
 import pyarrow as pa
 
 from spectrafuse_assets.clustering.screening import Screened, screen
+from spectrafuse_assets.formats.dat import pack_bins
 from spectrafuse_assets.formats.files import atomic_path, checksum, finished_checksums, sync
 from spectrafuse_assets.formats.identifiers import peak_fingerprints, text_keys
 from spectrafuse_assets.formats.peptidoform import unknown_modifications
@@ -26,7 +27,6 @@ from spectrafuse_assets.steps.dat_files.source_file import (
     PartitionTables,
     Reading,
     StagedTable,
-    packed_bins,
 )
 from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.spectra import SEGMENT_SPECTRA, SPECTRA_FILE, PeakWriter, peaks_file
@@ -128,7 +128,7 @@ def _described(part: Screened, reading: Reading) -> pl.DataFrame:
         scan_name=pl.col("run") + ":" + pl.col("scan_id"),
         peak_count=pl.Series(part.peaks.lengths),
         fingerprint=pl.Series(peak_fingerprints(part.peaks)),
-        bins=packed_bins(part.bins),
+        bins=pack_bins(part.bins),
     )
     keys = written_keys = text_keys(rows["usi"])
     if len(completed := rows["written"].is_not_null().arg_true()):

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from spectrafuse_assets.formats.dat import BIN_COUNT, DatWriter, beside
+from spectrafuse_assets.formats.dat import DatWriter, beside, unpack_bins
 from spectrafuse_assets.formats.schemas import NOID_SIDECAR
 from spectrafuse_assets.formats.tables import batches, conform, table_writer
 from spectrafuse_assets.parallel import prefetch
@@ -45,17 +44,11 @@ def write_dat(parts: list[Part]) -> None:
             sidecar, columns = stack.enter_context(table_writer(path, NOID_SIDECAR)), []
         for part in parts:
             for table in prefetch(batches(part.table, _ROWS_PER_BATCH, columns or None)):
-                rows = pl.DataFrame(table.drop_columns("bins"))
+                rows = pl.DataFrame(table)
                 if sidecar:
                     sidecar.write_table(_sidecar_rows(rows, part, dat.count))
                 precursor_mz = rows["corrected_mz"].to_numpy().astype(np.float32)
-                dat.append(partition.charge, precursor_mz, _bins(table["bins"]), rows["title"])
-
-
-def _bins(column: pa.ChunkedArray) -> NDArray[np.int16]:
-    packed = column.combine_chunks()
-    bins = np.frombuffer(packed.buffers()[1], "<i2", (packed.offset + len(packed)) * BIN_COUNT)
-    return bins.reshape(-1, BIN_COUNT)[packed.offset :]
+                dat.append(partition.charge, precursor_mz, unpack_bins(rows["bins"]), rows["title"])
 
 
 def _sidecar_rows(rows: pl.DataFrame, part: Part, first_scannr: int) -> pa.Table:

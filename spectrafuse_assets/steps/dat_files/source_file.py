@@ -5,11 +5,9 @@ from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
-from numpy.typing import NDArray
 from pydantic import Field
 
 from spectrafuse_assets.formats.dat import BIN_COUNT
@@ -110,11 +108,6 @@ class Ingested(Frozen):
     tables: list[StagedTable]
     reject_files: list[str]
     findings: Findings
-
-
-def packed_bins(bins: NDArray[np.int16]) -> pl.Series:
-    data = pa.py_buffer(np.ascontiguousarray(bins, "<i2"))
-    return pl.Series(pa.Array.from_buffers(STAGED.field("bins").type, len(bins), [None, data]))
 
 
 def _summed(counts: Iterable[dict[str, int]]) -> dict[str, int]:
