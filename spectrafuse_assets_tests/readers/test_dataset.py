@@ -17,6 +17,7 @@ from spectrafuse_assets_tests.readers.qpx.layouts import (
     write,
     write_metadata,
 )
+from spectrafuse_assets_tests.scan_file_writers import make_scans, write_mgf, write_mzml
 
 
 def make(folder, *names):
@@ -159,3 +160,56 @@ def test_a_wrong_path_is_named(tmp_path, given, message):
 def test_the_real_files_without_peaks(shared_data, year):
     with pytest.raises(InputError, match=f"{year}.psm.parquet: the PSM file has no peaks"):
         open_dataset("x", shared_data / "qpx" / f"no_peaks_{year}.psm.parquet")
+
+
+THERMO = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
+
+
+@pytest.mark.parametrize("copy", ["a_uncalibrated.mgf", "A.raw.mgf", "renamed.mgf"])
+def test_one_run_under_two_names_is_read_once(tmp_path, copy):
+    write_mzml(tmp_path / "a.mzML", make_scans(10))
+    write_mgf(tmp_path / copy, make_scans(10))
+    write_mgf(tmp_path / "a_2.mgf", make_scans(10, seed=1))
+    dataset = open_dataset("x", tmp_path)
+    assert (names(dataset.sources), dataset.ignored) == (["a.mzML", "a_2.mgf"], [])
+    assert dataset.warnings == [f"{copy} holds the same run as a.mzML, and is not read"]
+
+
+def test_runs_in_no_open_format_are_named(tmp_path):
+    make(tmp_path, "a.mzML", "a.wiff", "c.d/analysis.tdf", "d.mzMLb", "e.raw/_FUNC001.DAT")
+    for name in ("A.raw", "b.raw"):
+        (tmp_path / name).write_bytes(THERMO)
+    dataset = open_dataset("x", tmp_path)
+    assert names(dataset.sources) == ["a.mzML"]
+    assert dataset.warnings[0].endswith(": 'b.raw', 'c.d', 'd.mzMLb', 'e.raw'")
+
+
+def test_raw_is_read_by_name_or_for_want_of_anything_else(tmp_path):
+    (tmp_path / "raw").mkdir()
+    (path := tmp_path / "raw/a.RAW").write_bytes(THERMO)
+    for given in (path, path.parent):
+        assert [source.format for source in open_dataset("x", given).sources] == ["raw"]
+    make(tmp_path, "converted/a.mzML")
+    assert find_datasets(tmp_path) == [("converted", tmp_path / "converted")]
+
+
+def test_an_annotated_mgf_is_identified_on_request(tmp_path):
+    plain = write_mgf(tmp_path / "plain.mgf", make_scans(3))
+    (tmp_path / "a.mgf").write_text(plain.read_text().replace("CHARGE", "SEQ=PEPTIDEK\nCHARGE"))
+    unasked = open_dataset("x", tmp_path)
+    assert (unasked.identified, len(unasked.sources)) == (False, 2)
+    assert "--identified" in unasked.warnings[0]
+    for how in ("identified", "held_as_identified"):
+        asked = open_dataset("x", tmp_path, **{how: True})
+        assert asked.identified and asked.warnings == []
+        assert (names(asked.sources), names(asked.ignored)) == (["a.mgf"], ["plain.mgf"])
+    with pytest.raises(InputError, match=r"plain\.mgf has no identifications"):
+        open_dataset("x", plain, identified=True)
+
+
+def test_no_identified_reads_only_the_spectra(tmp_path):
+    make(tmp_path, "x.psm.parquet")
+    with pytest.raises(InputError, match="--no-identified reads only peak files"):
+        open_dataset("x", tmp_path, identified=False)
+    make(tmp_path, "a.mzML")
+    assert names(open_dataset("x", tmp_path, identified=False).sources) == ["a.mzML"]

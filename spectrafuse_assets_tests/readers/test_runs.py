@@ -15,6 +15,7 @@ from spectrafuse_assets_tests.readers.qpx.layouts import (
     write_metadata,
     write_sdrf,
 )
+from spectrafuse_assets_tests.scan_file_writers import make_scans, write_mzml
 
 
 def described(path, **options):
@@ -110,3 +111,27 @@ def test_the_real_files(shared_data):
     found, _ = described(shared_data / "mzml/replicates", default_species=SPECIES)
     assert list(found) == sorted(path.name for path in (shared_data / "mzml/replicates").iterdir())
     assert set(found.values()) == {(SPECIES, "Unknown")}  # their headers name no model
+
+
+def test_what_is_forced_goes_before_all_metadata(tmp_path):
+    write(tmp_path / "x.psm.parquet", qpx_table())
+    write_metadata(tmp_path)
+    found = described(tmp_path, force_species=" Mus  musculus", force_instrument="Unknown")
+    assert found == (dict.fromkeys(RUNS, ("Mus musculus", "Unknown")), [])
+
+
+@pytest.mark.parametrize(
+    ("cells", "instrument"),
+    [
+        (["Orbitrap Fusion", "NT=Q Exactive;AC=MS:1001911"], "Q Exactive"),
+        (["Orbitrap Fusion", "LTQ"], "Orbitrap Fusion"),
+        (["Orbitrap Fusion"], "Orbitrap Fusion"),
+    ],
+)
+def test_a_file_decides_between_the_instruments_of_its_sdrf(tmp_path, cells, instrument):
+    write_mzml(tmp_path / "a.mzML", make_scans(2))  # on a Q Exactive
+    header = "comment[data file]" + "\tcomment[instrument]" * len(cells)
+    (tmp_path / "sdrf.tsv").write_text(f"{header}\n" + "\t".join(["a.raw", *cells]))
+    found, (warning,) = described(tmp_path, default_species=SPECIES)
+    assert found == {"a.mzML": (SPECIES, instrument)}
+    assert "'Orbitrap Fusion'" in warning and ("'LTQ'" in warning or "'Q Exactive'" in warning)

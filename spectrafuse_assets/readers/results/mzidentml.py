@@ -7,18 +7,13 @@ from pathlib import Path
 import polars as pl
 
 from spectrafuse_assets.formats.rejects import Reason
-from spectrafuse_assets.formats.unimod import C_TERM, N_TERM
 from spectrafuse_assets.readers.peak_files import peak_format
 from spectrafuse_assets.readers.results.matches import Results, Stage, Survey, gathered
 from spectrafuse_assets.readers.results.modifications import (
-    Fixed,
-    Placed,
     number,
-    peptidoform,
-    tag_of,
-    whole_number,
     with_fixed,
 )
+from spectrafuse_assets.readers.results.mzidentml_peptides import LINKED, Evidence, Peptides
 from spectrafuse_assets.readers.results.scores import ScoreLists, find_score, stage_of
 from spectrafuse_assets.readers.results.xml_events import (
     Attributes,
@@ -34,12 +29,6 @@ _SCAN_NUMBERS = {"MS:1001115", "MS:1000797", "MS:1003057"}
 _TIMES = {"MS:1000016", "MS:1000894", "MS:1001114"}
 _SECONDS = {"second": 1, "UO:0000010": 1, "minute": 60, "UO:0000031": 60}
 _NO_THRESHOLD = "MS:1001494"
-_UNKNOWN_MODIFICATION = "MS:1001460"
-# Donor, acceptor, and the items of a cross-link, a loop link and a noncovalent pair.
-_LINKED = {"MS:1002509", "MS:1002510", "MS:1002511", "MS:1003329", "MS:1003331"}
-# None is a protein's terminus, which a peptide does not show.
-_TERMINI = {"MS:1001189": N_TERM, "MS:1001190": C_TERM, "MS:1002057": None, "MS:1002058": None}
-_TRUE = ("true", "1", "True", "TRUE")
 _FALSE = ("false", "0", "False", "FALSE")
 _REFERENCE = re.compile(r"""spectraData_ref\s*=\s*("[^"]*"|'[^']*')""")
 
@@ -65,7 +54,15 @@ def read(path: Path) -> Results:
     reader = _Reader(_document(path))
     matches = gathered(path, reader.parts())
     matches = matches.with_columns(reader.scores.columns(len(matches)))
-    return Results(with_fixed(matches, reader.fixed), reader.is_filtered)
+    if reader.has_no_threshold and not reader.is_filtered and _has_idle_flags(matches):
+        matches = matches.with_columns(pl.col("reject").replace(Reason.FAILS_THRESHOLD.value, None))
+    return Results(with_fixed(matches, reader.peptides.fixed), reader.is_filtered)
+
+
+def _has_idle_flags(matches: pl.DataFrame) -> bool:
+    """Comet applies no threshold, and writes that no PSM passes it. Its decoys can still tell."""
+    can_tell = matches["is_decoy"].any() or matches["qvalue"].count() or matches["pep"].count()
+    return bool(can_tell) and not matches["reject"].has_nulls()
 
 
 def _document(path: Path) -> Document:
@@ -88,27 +85,15 @@ class _Reader:
 
     def __init__(self, document: Document) -> None:
         self.scores = ScoreLists()
-        self.fixed: list[Fixed] = []
-        self.is_filtered = False
+        self.peptides = Peptides(document)
+        self.is_filtered = self.has_no_threshold = False
         self._document = document
-        # By ID
-        self._files: dict[str | None, str] = {}
-        self._accessions: dict[str | None, str] = {}
-        self._peptides: dict[str | None, str | None] = {}
-        self._linked: set[str | None] = set()
-        self._evidence: dict[str | None, tuple[str, bool, str | None]] = {}
+        self._files: dict[str | None, str] = {}  # by ID
         # Of the elements that are open
-        self._peptide_id: str | None = None
-        self._sequence: list[str] = []
-        self._placed: list[Placed] = []
-        self._substitutions: list[Attributes] = []
-        self._modification: Attributes = {}
-        self._names: list[str] = []
-        self._terminus: str | None = ""
         self._spectrum: list[str | None] = [None] * len(_OF_SPECTRUM)
         self._items: list[tuple[str | None, ...]] = []
         self._item: Attributes = {}
-        self._proteins: list[tuple[str, bool, str | None]] = []
+        self._proteins: list[Evidence] = []
         self._is_linked = False
         self._rows: list[tuple[str | None, ...]] = []
         self._count = 0
@@ -117,23 +102,14 @@ class _Reader:
         starts = {
             "cvParam": self._parameter,
             "userParam": self._parameter,
-            "DBSequence": lambda a: self._accessions.update({a.get("id"): a.get("accession", "")}),
-            "Peptide": self._start_peptide,
-            "PeptideSequence": lambda _: self._document.send_text_to(self._sequence.append),
-            "Modification": self._start_modification,
-            "SubstitutionModification": self._substitutions.append,
-            "PeptideEvidence": self._add_evidence,
-            "SearchModification": self._start_modification,
+            **self.peptides.starts(),
             "SpectraData": lambda a: self._files.update({a.get("id"): _file(a)}),
             _RESULT: self._start_result,
             _ITEM: self._start_item,
             "PeptideEvidenceRef": self._refer_to_evidence,
         }
         ends = {
-            "PeptideSequence": lambda: self._document.send_text_to(None),
-            "Modification": self._end_modification,
-            "Peptide": self._end_peptide,
-            "SearchModification": self._end_search_modification,
+            **self.peptides.ends(),
             _ITEM: self._end_item,
             _RESULT: self._end_result,
         }
@@ -141,7 +117,7 @@ class _Reader:
             if len(self._rows) >= _ROWS_PER_PART:
                 yield self._part()
         self._end_result()
-        self._peptides, self._evidence = {}, {}
+        self.peptides.by_id, self.peptides.evidence = {}, {}
         yield self._part()
 
     def _part(self) -> pl.DataFrame:
@@ -154,22 +130,16 @@ class _Reader:
         if parent == _ITEM:
             if score := find_score(accession, attributes.get("name", "")):
                 self.scores.add(self._count, score, attributes.get("value", ""))
-            elif accession in _LINKED:
+            elif accession in LINKED:
                 self._is_linked = True
         elif parent == _RESULT:
             self._describe_spectrum(accession, attributes)
-        elif parent in ("Modification", "SearchModification"):
-            if accession in _LINKED and parent == "Modification":
-                self._linked.add(self._peptide_id)
-            elif accession == _UNKNOWN_MODIFICATION:
-                self._names.append(attributes.get("value", ""))
-            elif not accession.startswith("MS:"):  # those describe it, as a neutral loss does
-                self._names += [accession, attributes.get("name", "")]
-        elif parent == "SpecificityRules":
-            self._terminus = _TERMINI.get(accession, self._terminus)
         elif self._document.open[-2:] == ["SpectrumIdentificationProtocol", "Threshold"]:
             is_none = accession == _NO_THRESHOLD or attributes.get("name") == "no threshold"
             self.is_filtered |= not is_none
+            self.has_no_threshold |= is_none
+        else:
+            self.peptides.describe(parent, accession, attributes)
 
     def _describe_spectrum(self, accession: str, attributes: Attributes) -> None:
         value = attributes.get("value", "")
@@ -183,42 +153,6 @@ class _Reader:
             if unit and (time := number(value)) is not None:
                 self._spectrum[4] = str(time * unit)
 
-    def _start_peptide(self, attributes: Attributes) -> None:
-        self._peptide_id, self._sequence, self._placed = attributes.get("id"), [], []
-        self._substitutions.clear()
-
-    def _start_modification(self, attributes: Attributes) -> None:
-        self._modification, self._names, self._terminus = attributes, [], ""
-
-    def _end_modification(self) -> None:
-        mass = self._modification.get("monoisotopicMassDelta", "")
-        tag = tag_of(tuple(self._names), mass or self._modification.get("avgMassDelta", ""))
-        if tag or number(mass) != 0:
-            self._placed.append((whole_number(self._modification.get("location", "")), tag))
-
-    def _end_peptide(self) -> None:
-        sequence = "".join(self._sequence).strip()
-        for each in self._substitutions:
-            at = whole_number(each.get("location", "")) or 0
-            if 1 <= at <= len(sequence):
-                sequence = sequence[: at - 1] + each.get("replacementResidue", "?") + sequence[at:]
-        self._peptides[self._peptide_id] = peptidoform(sequence, self._placed)
-
-    def _end_search_modification(self) -> None:
-        declared = self._modification
-        tag = tag_of(tuple(self._names), declared.get("massDelta", ""))
-        if tag and declared.get("fixedMod") in _TRUE and self._terminus is not None:
-            residues = re.sub("[NC]-term|[^A-Z]|X", "", declared.get("residues", ""))
-            self.fixed.append(Fixed(tag, residues, self._terminus))
-
-    def _add_evidence(self, attributes: Attributes) -> None:
-        get = attributes.get
-        self._evidence[get("id")] = (
-            self._accessions.get(get("dBSequence_ref"), ""),
-            get("isDecoy") in _TRUE,
-            self._peptides.get(get("peptide_ref")),
-        )
-
     def _start_result(self, attributes: Attributes) -> None:
         file = self._files.get(attributes.get("spectraData_ref"))
         native_id = attributes.get("spectrumID", "").removeprefix("mzMLid=")
@@ -228,13 +162,13 @@ class _Reader:
         self._item, self._proteins, self._is_linked = attributes, [], False
 
     def _refer_to_evidence(self, attributes: Attributes) -> None:
-        if evidence := self._evidence.get(attributes.get("peptideEvidence_ref")):
+        if evidence := self.peptides.evidence.get(attributes.get("peptideEvidence_ref")):
             self._proteins.append(evidence)
 
     def _end_item(self) -> None:
         get, proteins = self._item.get, self._proteins
         peptide_id, reject = get("peptide_ref"), None
-        if self._is_linked or peptide_id in self._linked:
+        if self._is_linked or peptide_id in self.peptides.linked:
             reject = Reason.CROSS_LINK.value
         elif get("passThreshold") in _FALSE:
             reject = Reason.FAILS_THRESHOLD.value
@@ -245,7 +179,7 @@ class _Reader:
                 get("experimentalMassToCharge"),
                 get("calculatedMassToCharge"),
                 get("rank"),
-                self._peptides.get(peptide_id) if peptide_id else peptides[0],
+                self.peptides.by_id.get(peptide_id) if peptide_id else peptides[0],
                 ";".join(dict.fromkeys(filter(None, accessions))),
                 "decoy" if all(decoy_flags) else None,
                 reject,

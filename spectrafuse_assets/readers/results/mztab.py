@@ -99,7 +99,9 @@ class _Document:
     def parts(self) -> Iterator[pl.DataFrame]:
         for line_number, line in self._lines:
             prefix = _PREFIX.match(line)
-            if not line.endswith("\n") and prefix and prefix[1] != "PSH":
+            is_cut = not line.endswith("\n") and (prefix and prefix[1]) != "PSH"
+            promises_psms = "psm_search_engine_score[1]" in self.metadata
+            if is_cut and (promises_psms or (prefix and prefix[1] == "MTD")):
                 raise InputError(f"{self._path} is truncated: it ends in line {line_number}")
             if prefix and prefix[1] == "MTD":
                 _, key, value = [*split(line, prefix[2]), "", ""][:3]

@@ -207,6 +207,10 @@ class _Reader:
             return []
         whole = mass_tag(shift, decimals)
         if whole and not find_entry(whole, site):
+            # Proteome Discoverer gives a terminus's shift alone.
+            alone = mass_tag(mass, decimals) if site in _TERMINUS_MASSES else None
+            if alone and (entry := find_entry(alone, site)):
+                return [entry.name]
             for at, known, tag in self._declared:
                 rest = mass_tag(mass - known, decimals)
                 if at == site and rest and (entry := find_entry(rest, site)):

@@ -24,7 +24,7 @@ class Score(NamedTuple):
 
 # Within a column, the first that a file has counts.
 _SCORES = [
-    Score("qvalue", "ms1001491 percolatorqvalue", Stage.RESCORED),
+    Score("qvalue", "ms1001491 percolatorqvalue percolatorpsmqvalue", Stage.RESCORED),
     Score("qvalue", "ms1002356 ms1002125 combinedfdrscore", Stage.COMBINED),
     Score("qvalue", "ms1002354 ms1003115 psmlevelqvalue globalqvalue qvalue", Stage.RESCORED),
     Score("qvalue", "ms1002350 psmlevelglobalfdr ms1002355 ms1001874 fdrscore", Stage.RESCORED),
@@ -34,7 +34,7 @@ _SCORES = [
     Score("pep", "ms1002467 peptideshakerpsmconfidence", Stage.COMBINED, -0.01, 1),
     Score("pep", "ms1001568 scaffoldpeptideprobability", Stage.COMBINED, -1, 1),
     Score("pep", "ms1003113 openmsconsensusidpep", Stage.COMBINED),
-    Score("pep", "ms1001493 percolatorpep", Stage.RESCORED),
+    Score("pep", "ms1001493 percolatorpep percolatorpsmpep", Stage.RESCORED),
     Score("pep", "peptideprophetresult peptideprophetprobability", Stage.RESCORED, -1, 1),
     Score("pep", "ms1002357 psmlevelprobability", Stage.RESCORED, -1, 1),
     Score("pep", "posteriorerrorprobability pep", Stage.ESTIMATED),
