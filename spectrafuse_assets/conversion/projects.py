@@ -14,11 +14,12 @@ from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import atomic_path, safe_name
 from spectrafuse_assets.readers.dataset import Dataset
 from spectrafuse_assets.readers.notes import Notes
+from spectrafuse_assets.readers.peak_files import named_run
 from spectrafuse_assets.readers.qpx.files import tree_root
 from spectrafuse_assets.readers.qpx.parquet import naming_wrong_types, open_parquet
 from spectrafuse_assets.readers.qpx.schemas import DATASET, PSM, QPX_VERSION
 from spectrafuse_assets.readers.runs import describe_runs, sdrf_paths
-from spectrafuse_assets.readers.sdrf import read_sdrf, run_stem
+from spectrafuse_assets.readers.sdrf import read_sdrf
 from spectrafuse_assets.settings import Frozen, Settings
 from spectrafuse_assets.version import __version__
 
@@ -55,7 +56,7 @@ def convert_to_qpx(dataset: Dataset, outdir: Path, settings: Settings) -> Conver
     """Write `<outdir>/<dataset>/<accession>.<view>.parquet`: all of the views, or none."""
     folder = target_folder(dataset, outdir)
     runs, warnings = describe_runs(dataset, settings)
-    missing = {(i, run_stem(run)) for i, s in enumerate(dataset.sources) for run in s.missing_runs}
+    missing = {(i, named_run(run)) for i, s in enumerate(dataset.sources) for run in s.missing_runs}
     runs = [run for run in runs if (run.source, run.name) not in missing]
     sdrfs = [read_sdrf(path) for path in sdrf_paths(dataset, settings)]
     views = metadata_views(runs, sdrfs, settings)

@@ -42,6 +42,11 @@ def peak_stem(name: str) -> str:
     return match[1] if (match := _PEAK_FILE.fullmatch(name)) else name
 
 
+def named_run(named: str) -> str:
+    """The name of a run whose peak file is not there to give it one."""
+    return run_stem(unquote(named))
+
+
 def holds_unread_spectra(name: str) -> bool:
     """Whether a file or folder is named like a run in a vendor's or another such format."""
     return _UNREAD.fullmatch(name) is not None

@@ -8,6 +8,7 @@ from spectrafuse_assets.formats.names import UNKNOWN, instrument_key, tidy_name,
 from spectrafuse_assets.readers.dataset import Dataset
 from spectrafuse_assets.readers.peak_files import (
     PEAK_FORMATS,
+    named_run,
     peak_format,
     peak_reader,
     peak_stem,
@@ -17,7 +18,7 @@ from spectrafuse_assets.readers.qpx.columns import PsmColumns
 from spectrafuse_assets.readers.qpx.metadata import RunFacts, RunTables, instrument_of
 from spectrafuse_assets.readers.qpx.psms import run_instruments, run_names
 from spectrafuse_assets.readers.scans.files import run_name
-from spectrafuse_assets.readers.sdrf import Sdrf, SdrfRun, read_sdrf, run_stem
+from spectrafuse_assets.readers.sdrf import Sdrf, SdrfRun, read_sdrf
 from spectrafuse_assets.readers.source import SourceFile
 from spectrafuse_assets.readers.wording import listed
 from spectrafuse_assets.settings import Frozen, Settings
@@ -94,7 +95,7 @@ def _runs(source: SourceFile) -> dict[str, Path | None]:
     """Each with its peak file, if it has one."""
     if source.format in PEAK_FORMATS:
         return dict.fromkeys(_runs_in(source.path), source.path)
-    runs: dict[str, Path | None] = dict.fromkeys(map(run_stem, source.missing_runs))
+    runs: dict[str, Path | None] = dict.fromkeys(map(named_run, source.missing_runs))
     if source.format == "psm":
         runs |= {run: source.scan_files.get(run) for run in run_names(PsmColumns(source.path))}
     for path in source.scan_files.values():

@@ -70,11 +70,13 @@ class Inspection(Frozen):
 def inspect(batch: Batch, name: str, head: Snapshot) -> Inspection:
     options = parse(Settings, batch.options(name))
     held = [record.kind for record in head.manifest.datasets if record.name == name]
+    was_identified = held[-1] is Kind.IDENTIFIED if held and not options.replace else None
+    wanted = was_identified if options.identified is None else options.identified
     dataset = open_dataset(
         name,
-        local_path(batch.home, name),
+        local_path(batch.home, name, wanted),
         identified=options.identified,
-        held_as_identified=held[-1] is Kind.IDENTIFIED if held else None,
+        held_as_identified=was_identified,
         decoy_prefix=options.decoy_prefix,
     )
     settings = batch.settings(_kind(dataset), head, name)

@@ -42,9 +42,10 @@ def survey(path: Path) -> Survey:
     files, used, stage = {}, set(), None
     for chunk in _document(path).chunks():
         files.update({each.get("id"): _file(each) for each in find_tags(chunk, "SpectraData")})
-        if results := tag_texts(chunk, _RESULT):
-            used.update(_REFERENCE.findall("".join(results)))
-        if stage is None and tag_texts(chunk, _ITEM) and (scores := _scores(chunk)):
+        # Before the results, a reference only lists what was searched.
+        if (start := 0 if used else chunk.find(_RESULT)) >= 0:
+            used.update(_REFERENCE.findall(chunk, start))
+        if used and stage is None and tag_texts(chunk, _ITEM) and (scores := _scores(chunk)):
             stage = stage_of(find_score(*each) for each in scores)
     named = {files.get(unquoted(reference)) for reference in used}
     return Survey(sorted(filter(None, named)), stage or Stage.SCORED)
@@ -172,16 +173,19 @@ class _Reader:
             reject = Reason.CROSS_LINK.value
         elif get("passThreshold") in _FALSE:
             reject = Reason.FAILS_THRESHOLD.value
-        accessions, decoy_flags, peptides = zip(*proteins or [("", False, None)], strict=True)
+        accessions, is_decoy, peptide = proteins[0] if proteins else ("", False, None)
+        if len(proteins) > 1:
+            accessions = ";".join(dict.fromkeys(each[0] for each in proteins if each[0]))
+            is_decoy = all(each[1] for each in proteins)
         self._items.append(
             (
                 get("chargeState"),
                 get("experimentalMassToCharge"),
                 get("calculatedMassToCharge"),
                 get("rank"),
-                self.peptides.by_id.get(peptide_id) if peptide_id else peptides[0],
-                ";".join(dict.fromkeys(filter(None, accessions))),
-                "decoy" if all(decoy_flags) else None,
+                self.peptides.by_id.get(peptide_id) if peptide_id else peptide,
+                accessions,
+                "decoy" if is_decoy else None,
                 reject,
             )
         )

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from urllib.parse import unquote
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.readers.peak_files import locate_peak_files, run_key
@@ -98,4 +99,4 @@ def _no_peak_files(source: SourceFile, has_others: bool) -> InputError:
 
 
 def _file_name(named: str) -> str:
-    return re.split(r"[/\\]", named.rstrip("/\\"))[-1]
+    return re.split(r"[/\\]", unquote(named).rstrip("/\\"))[-1]

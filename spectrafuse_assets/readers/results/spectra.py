@@ -7,13 +7,12 @@ import pyarrow as pa
 
 from spectrafuse_assets.formats.rejects import Reason
 from spectrafuse_assets.readers.notes import Notes
-from spectrafuse_assets.readers.peak_files import peak_stem
+from spectrafuse_assets.readers.peak_files import named_run, peak_stem
 from spectrafuse_assets.readers.qpx.columns import spectra_batch
 from spectrafuse_assets.readers.qpx.parquet import BATCH_ROWS
 from spectrafuse_assets.readers.results.confidence import judged
 from spectrafuse_assets.readers.results.reading import read_results
 from spectrafuse_assets.readers.scan_join import join_matches
-from spectrafuse_assets.readers.sdrf import run_stem
 from spectrafuse_assets.readers.source import SourceFile
 
 NO_PEAK_FILE = "no peak file"
@@ -30,7 +29,7 @@ def read_spectra(source: SourceFile, notes: Notes) -> Iterator[pa.RecordBatch]:
             "--decoy-prefix."
         )
     named = pl.col("file").fill_null("")
-    runs = {file: run_stem(file) for file in matches["file"].drop_nulls().unique()}
+    runs = {file: named_run(file) for file in matches["file"].drop_nulls().unique()}
     runs |= {file: peak_stem(path.name) for file, path in source.scan_files.items()}
     in_native_id = pl.col("native_id").str.extract(r"(?:scan|spectrum)=([0-9]+)")
     psms = matches.filter(~named.is_in(source.runs_of_others)).with_columns(

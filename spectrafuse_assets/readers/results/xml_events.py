@@ -102,7 +102,7 @@ class Document:
                 "XML entities are not expanded; remove the declaration."
             )
 
-        parser = expat.ParserCreate()
+        parser = expat.ParserCreate(intern=None)  # names are not kept, so sharing them only costs
         parser.StartDoctypeDeclHandler = refuse
         return parser
 

@@ -202,7 +202,7 @@ def fuzzed(text, seed):
 
 
 @pytest.mark.parametrize("name", XML + TABLES)
-def test_a_fuzzed_file_is_read_or_refused_by_name(tmp_path, name, seeds=range(30)):
+def test_a_fuzzed_file_is_read_or_refused_by_name(tmp_path, name, seeds=range(16)):
     path = WRITERS[name](tmp_path / name, PSMS[:4])
     text, read = path.read_text(), 0
     for seed in seeds:

@@ -20,7 +20,7 @@ def unpacked(path):
 
 
 def from_mzidentml(path):
-    """Each yields the run, the spectrum's name, the sequence and the charge of first-rank targets."""
+    """Each yields run, spectrum, sequence and charge of the first-rank targets."""
     cv = vocabulary()
     from pyteomics import mzid
 

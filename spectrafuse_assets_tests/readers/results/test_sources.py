@@ -148,9 +148,9 @@ def test_a_dataset_keeps_its_kind_until_a_flag_says_otherwise(tmp_path):
     write_runs(folder, PSMS)
     build(outdir, folder)
     write_project(folder)
-    kept = build(outdir, folder).manifest.datasets[-1]
-    assert (kept.kind, kept.added) == (Kind.NOID, 0)
-    assert any("--identified" in each and "x.mzid" in each for each in kept.warnings)
+    assert {each.kind for each in build(outdir, folder).manifest.datasets} == {Kind.NOID}
+    (warning,) = open_dataset("x", folder, held_as_identified=False).warnings
+    assert "--identified" in warning and "x.mzid" in warning
     asked = build(outdir, folder, identified=True).manifest.datasets[-1]
     assert (asked.kind, asked.added) == (Kind.IDENTIFIED, len(TARGETS))
     assert not open_dataset("x", folder, identified=False, held_as_identified=True).identified

@@ -114,7 +114,8 @@ def write_mzidentml(path, psms, spectrum_id=lambda psm: NATIVE_ID.format(psm.sca
         for i, psm in enumerate(psms):
             file.write(
                 f'<PeptideEvidence id="PepEv{i}" peptide_ref="Pep{i}" start="1" end="12" pre="K" '
-                f'post="A" dBSequence_ref="D_{psm.protein}" isDecoy="{str(psm.is_decoy).lower()}"/>\n'
+                f'post="A" dBSequence_ref="D_{psm.protein}" '
+                f'isDecoy="{str(psm.is_decoy).lower()}"/>\n'
             )
         file.write(
             "</SequenceCollection>\n<AnalysisProtocolCollection>\n"
