@@ -86,22 +86,23 @@ class ScoreLists:
     """Gathers the scores of an XML file, in which each PSM lists its own."""
 
     def __init__(self) -> None:
-        self._lists: dict[Score, tuple[array[int], array[float]]] = {}
+        self._lists: dict[str, tuple[array[int], array[float]]] = {}  # by spellings
 
     def add(self, row: int, score: Score, text: str) -> None:
         try:
             value = float(text)
         except ValueError:
             value = np.nan
-        if score not in self._lists:
-            self._lists[score] = array("q"), array("d")
-        rows, values = self._lists[score]
-        rows.append(row)
-        values.append(value)
+        lists = self._lists.get(score.spellings)
+        if lists is None:
+            lists = self._lists[score.spellings] = array("q"), array("d")
+        lists[0].append(row)
+        lists[1].append(value)
 
     def columns(self, length: int) -> list[pl.Series]:
         columns = {}
-        for score, (rows, values) in self._lists.items():
+        for score in (score for score in _SCORES if score.spellings in self._lists):
+            rows, values = self._lists[score.spellings]
             column = np.full(length, np.nan)
             column[np.asarray(rows)] = values
             columns[score] = pl.Series(column)

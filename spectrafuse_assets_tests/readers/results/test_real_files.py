@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import re
+from functools import cache
 
 import polars as pl
 import pytest
@@ -24,13 +25,24 @@ def from_mzidentml(path):
     cv = vocabulary()
     from pyteomics import mzid
 
-    for result in mzid.MzIdentML(unpacked(path), cv=cv, retrieve_refs=True, use_index=True):
+    def elements(name):
+        """pyteomics' own look-up of references takes seconds."""
+        reader = mzid.MzIdentML(unpacked(path), cv=cv, retrieve_refs=False, use_index=False)
+        return {each["id"]: each for each in reader.iterfind(name)}
+
+    names = ("SpectraData", "Peptide", "PeptideEvidence", "DBSequence")
+    files, peptides, evidence, proteins = map(elements, names)
+    for result in elements("SpectrumIdentificationResult").values():
+        location = files[result["spectraData_ref"]]["location"]
+        spectrum = result.get("spectrum title", result["spectrumID"]).strip()
         for item in result["SpectrumIdentificationItem"]:
-            proteins = item["PeptideEvidenceRef"]
-            marked = [p.get("isDecoy") or "_REVERSED" in p["accession"] for p in proteins]
+            marked = [
+                each.get("isDecoy") or "_REVERSED" in proteins[each["dBSequence_ref"]]["accession"]
+                for each in (evidence[r["peptideEvidence_ref"]] for r in item["PeptideEvidenceRef"])
+            ]
             if item["rank"] == 1 and not all(marked):
-                spectrum = result.get("spectrum title", result["spectrumID"]).strip()
-                yield result["location"], spectrum, item["PeptideSequence"], item["chargeState"]
+                sequence = peptides[item["peptide_ref"]]["PeptideSequence"]
+                yield location, spectrum, sequence, item["chargeState"]
 
 
 def from_pepxml(path):
@@ -66,6 +78,7 @@ def from_table(path):
                 yield row["filename"], row["scannr"], row["peptide"], int(row["charge"])
 
 
+@cache
 def spectra_of(path):
     """The m/z values under each spectrum's name."""
     from pyteomics import mgf, mzxml
