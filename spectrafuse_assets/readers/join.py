@@ -126,7 +126,9 @@ class Join:
         step = ISOTOPE_SPACING / psms["charge"].fill_null(facts["charge"]).fill_null(1).abs()
         apart = facts["precursor_mz"] - stated
         steps = (apart / step).round().clip(-MAX_ISOTOPE_STEPS, MAX_ISOTOPE_STEPS)
-        is_exact = ((apart - steps * step).abs() <= AGREES_WITHIN_MZ) | stated.is_null()
+        is_exact = (apart - steps * step).abs() <= AGREES_WITHIN_MZ
+        # A PSM that states no m/z cannot contradict a name, but neither can it confirm a position.
+        is_exact |= stated.is_null() & found["is_name"]
         is_near = found["is_name"] & (apart.abs() <= CO_ISOLATED_WITHIN_MZ)
         return {
             "agrees": (is_exact | is_near).fill_null(False),

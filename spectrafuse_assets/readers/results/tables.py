@@ -20,7 +20,7 @@ DELIMITERS = "\t,;|"
 
 _MAX_LINES_ABOVE_HEADER = 200
 _ROWS_PER_PART = 50_000
-_NO_VALUE = ["", "null", "NULL", "NaN", "nan", "NA", "N/A", "n. def.", "None", "#N/A"]
+_NO_VALUE = ["", "null", "NULL", "NaN", "nan", "NA", "N/A", "n/a", "n. def.", "None", "#N/A"]
 _BLANKS = " \t\xa0\u202f\u200b\ufeff\x1a\x00\n"
 
 Line = tuple[int, str]  # with its number
@@ -133,21 +133,30 @@ def typed(texts: pl.DataFrame, columns: Mapping[str, Column]) -> pl.DataFrame:
         else pl.repeat(None, pl.len(), dtype=pl.String).alias(key)
         for key in columns
     )
-    values = {key: _value(pl.col(key), column.kind) for key, column in columns.items()}
-    unreadable = (pl.col(key).is_not_null() & value.is_null() for key, value in values.items())
-    reject = pl.when(pl.any_horizontal(unreadable)).then(pl.lit(Reason.BAD_VALUES.value))
-    return texts.select(**values, reject=reject)
+    values = pl.DataFrame([_values(texts[key], column.kind) for key, column in columns.items()])
+    unreadable = texts.select(pl.all().is_not_null()).sum_horizontal() > (
+        values.select(pl.all().is_not_null()).sum_horizontal()
+    )
+    return values.with_columns(reject=pl.when(unreadable).then(pl.lit(Reason.BAD_VALUES.value)))
 
 
 def _texts(rows: list[list[str]], places: dict[str, int]) -> pl.DataFrame:
     return pl.DataFrame(rows, dict.fromkeys(places, pl.String), orient="row")
 
 
-def _value(text: pl.Expr, kind: type) -> pl.Expr:
+def _values(texts: pl.Series, kind: type) -> pl.Series:
     if kind is str:
-        return text
+        return texts
     if kind is bool:
-        return text.str.contains(r"(?i)^'?(\+|1([.,]0*)?|true|yes|y|t|wahr|vrai)$")
+        return texts.str.contains(r"(?i)^'?(\+|1([.,]0*)?|true|yes|y|t|wahr|vrai)$")
+    plain = texts.cast(pl.Int64 if kind is int else pl.Float64, strict=False)
+    if plain.null_count() == texts.null_count():
+        return plain.cast(pl.Float64)
+    return texts.to_frame().select(_formatted(pl.first(), kind).alias(texts.name)).to_series()
+
+
+def _formatted(text: pl.Expr, kind: type) -> pl.Expr:
+    """A number as a spreadsheet shows it, in any locale."""
     text = text.str.replace_all("[ '\xa0\u202f\u2019]", "").str.replace_all("\u2212", "-")
     # The last of several marks is the decimal one, unless all are alike or the number is whole.
     grouped = r"^[1-9]\d{0,2}((\.\d{3}){N,}|(,\d{3}){N,})$".replace(

@@ -145,3 +145,23 @@ def test_a_spectrum_has_one_usi_whichever_engine_named_it(shared_data, patterns)
     both = first.join(second, on="mz_array")
     assert len(both) >= 15
     assert both.select("run", "scan_id").rows() == both.select("run_right", "scan_id_right").rows()
+
+
+def test_results_take_their_peaks_from_a_raw_file(shared_data, tmp_path):
+    pytest.importorskip("opentfraw")
+    (converted,) = shared_data.glob("thermo/really_small.mz*")
+    scans = [each for each in read_mzml(converted) if each["level"] == 2 and each["charge"]]
+    rows = [
+        ["Spectrum", "Peptide", "Assigned Modifications", "Charge", "Observed M/Z"],
+        *(
+            [f"REALLY_small.{s['id'].split('=')[-1]}.0.0", "AK", "", s["charge"], s["precursor_mz"]]
+            for s in scans
+        ),
+    ]
+    with (tmp_path / "psm.tsv").open("w") as file:
+        csv.writer(file, delimiter="\t").writerows(rows)
+    (tmp_path / "really_small.raw").symlink_to(shared_data / "thermo/really_small.raw")
+    found = read_rows(tmp_path)
+    assert len(scans) > 10 and set(found["run"]) == {"really_small"}
+    for mz, scan in zip(found["mz_array"], scans, strict=True):
+        assert mz.to_list() == pytest.approx(scan["mz"].tolist(), abs=1e-3)
