@@ -55,7 +55,7 @@ def describe_runs(dataset: Dataset, settings: Settings) -> tuple[list[Run], list
             if sdrfs and not rows and (settings.sdrf or not all(described)):
                 uncovered.append(name)
             # A peak file's header is read in any case, so that a wrong file fails early.
-            own = file and instrument_of([peak_reader(file).instrument_name(file) or ""])
+            own = instrument_of([peak_reader(file).instrument_name(file) or ""] if file else [])
             candidates = rows[0].instruments if rows and not known.instrument else []
             if source.format == "psm" and (candidates[1:] or not described.instrument):
                 own = instrument_of(in_table().get(name, [])) or own

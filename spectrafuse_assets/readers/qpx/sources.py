@@ -26,11 +26,17 @@ from spectrafuse_assets.readers.source import SourceFile
 _PROBE_ROWS = 256
 # A whole spectrum that was only filtered for noise keeps more of its peaks than this.
 _MATCHED_SHARE = 0.5
+_MOST_MATCHED_PEAKS = 150
+
+# Whether tables hold matched peaks only, by their columns. It can take a whole peak file to tell,
+# so one shard answers for the others.
+_Verdicts = dict[tuple[str, ...], bool]
 
 
 def table_sources(entries: list[Path], folder: Path, scan_files: list[Path]) -> list[SourceFile]:
     views = {view: view_entries(folder, view) for view in ("psm", "mz", "run", "sample")}
     sources = []
+    verdicts: _Verdicts = {}
     for entry in entries:
         if view_of(entry) not in (None, "psm"):
             raise InputError(
@@ -50,7 +56,7 @@ def table_sources(entries: list[Path], folder: Path, scan_files: list[Path]) -> 
             alone = SourceFile(
                 path=path, format="psm", run_files=beside["run"], sample_files=beside["sample"]
             )
-            sources.append(_with_peak_files(alone, beside["mz"], scan_files))
+            sources.append(_with_peak_files(alone, beside["mz"], scan_files, verdicts))
     return sources
 
 
@@ -82,7 +88,9 @@ def require_peaks(sources: list[SourceFile], folder: Path) -> None:
     )
 
 
-def _with_peak_files(alone: SourceFile, mz_files: list[Path], scan_files: list[Path]) -> SourceFile:
+def _with_peak_files(
+    alone: SourceFile, mz_files: list[Path], scan_files: list[Path], verdicts: _Verdicts
+) -> SourceFile:
     columns = PsmColumns(alone.path)
     if not mz_files and not scan_files:
         return alone
@@ -96,8 +104,12 @@ def _with_peak_files(alone: SourceFile, mz_files: list[Path], scan_files: list[P
         runs = [run for run in run_names(columns) if run_stem(run) not in stems]
         found = {"peak_files": peak_files, "scan_files": locate_peak_files(runs, scan_files)}
         joined = alone.model_copy(update=found)
-        if has_own and _has_matched_peaks_only(columns, joined):
-            return joined.model_copy(update={"has_matched_peaks_only": True})
+        if has_own and any(found.values()):
+            layout = tuple(columns.schema.names)
+            if layout not in verdicts:
+                verdicts[layout] = _has_matched_peaks_only(columns, joined)
+            if verdicts[layout]:
+                return joined.model_copy(update={"has_matched_peaks_only": True})
     except InputError:
         # A table that has all its peaks does not depend on what lies beside it.
         if not is_complete:
@@ -108,8 +120,6 @@ def _with_peak_files(alone: SourceFile, mz_files: list[Path], scan_files: list[P
 def _has_matched_peaks_only(columns: PsmColumns, source: SourceFile) -> bool:
     """Judged by the first PSMs of one run whose spectra are at hand."""
     stems = runs_in(source.peak_files) | set(map(run_stem, source.scan_files))
-    if not stems:
-        return False
     sample = pl.DataFrame()
     for batch in read_batches(source.path, columns.scalar_columns, None, columns.peaks[:1]):
         rows = columns.scalars(batch).with_columns(own=list_lengths(batch[PEAK_COLUMNS[0]]))
@@ -117,7 +127,7 @@ def _has_matched_peaks_only(columns: PsmColumns, source: SourceFile) -> bool:
         sample = rows.filter(pl.col("own") > 0, pl.col("run").is_in(runs))
         if len(sample):
             break
-    if sample.is_empty():
+    if sample.is_empty() or (sample["own"] > _MOST_MATCHED_PEAKS).sum() > len(sample) / 2:
         return False
     sample = sample.filter(run=sample["run"][0]).head(_PROBE_ROWS)
     # The count travels through the join in a column that it leaves alone.

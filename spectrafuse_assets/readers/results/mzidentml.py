@@ -39,7 +39,8 @@ _ROWS_PER_PART = 50_000
 
 
 def survey(path: Path) -> Survey:
-    files, used, stage = {}, set(), None
+    files, stage = {}, None
+    used: set[str] = set()
     for chunk in _document(path).chunks():
         files.update({each.get("id"): _file(each) for each in find_tags(chunk, "SpectraData")})
         # Before the results, a reference only lists what was searched.

@@ -1,6 +1,6 @@
 """pepXML, with the probabilities of PeptideProphet and iProphet where it has them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -88,7 +88,7 @@ class _Reader:
         self._start_hit({})
 
     def parts(self) -> Iterator[pl.DataFrame]:
-        starts = {
+        starts: dict[str, Callable[[Attributes], None]] = {
             "msms_run_summary": self._start_run,
             "aminoacid_modification": self._declare,
             "terminal_modification": self._declare,

@@ -35,7 +35,8 @@ def result_sources(
     outdone: dict[Path, set[Path]] = {}
     for path in sorted(surveys, key=merit):
         located = locate_peak_files(surveys[path].files, scan_files)
-        own, others = [], []
+        own: list[str] = []
+        others: list[str] = []
         for named in surveys[path].files:
             reader = readers.setdefault(run_key(str(located.get(named, named))), path)
             (own if reader == path else others).append(named)
