@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from click.testing import CliRunner
 
+from spectrafuse_assets import open_database
 from spectrafuse_assets.cli.main import main
 from spectrafuse_assets.readers.dataset import find_datasets
 from spectrafuse_assets.steps.batch import Batch
@@ -156,3 +157,26 @@ def members(outdir, db="cluster_db"):
 def msp_text(outdir, folder="msp"):
     paths = sorted((Path(outdir) / folder).rglob("*.msp.gz"))
     return "".join(gzip.decompress(path.read_bytes()).decode() for path in paths)
+
+
+def published(outdir):
+    """All that the spec's files say, to compare with another folder's."""
+    content = {}
+    for db, library in (("cluster_db", "msp"), ("noid_cluster_db", "noid_msp_files")):
+        if (Path(outdir) / db).exists():
+            content[db] = clusters(outdir, db).rows(), members(outdir, db).rows()
+        if (Path(outdir) / library).exists():
+            names = sorted(path.name for path in (Path(outdir) / library).rglob("*.msp.gz"))
+            content[library] = names, msp_text(outdir, library)
+    return content
+
+
+def stored(outdir, round=None):
+    """The rows of both DBs, as the Python API reads them from the store."""
+    database = open_database(outdir, round)
+    frames = (database.clusters, database.members)
+    tables = (frame(identified=kind).collect() for kind in (True, False) for frame in frames)
+    return [
+        table.sort("species", "instrument", "charge", maintain_order=True).rows()
+        for table in tables
+    ]

@@ -27,8 +27,8 @@ def _account(staged: Staged, clustered: Clustered, head: Snapshot) -> DatasetRec
     warnings = list(staged.warnings)
     if count := clustered.filed_elsewhere.get(name):
         warnings.append(
-            f"{name}: {count:,} spectra that are members already stay under their first species "
-            "and instrument. To move them, run the dataset that brought them with --replace."
+            f"{name}: {count:,} spectra that are members already stay under their first species, "
+            "instrument and charge. To move them, run the dataset that brought them with --replace."
         )
     for holder, count in clustered.scans_again.get(name, {}).items():
         remedy = "run it with --replace"

@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 
 from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.maintenance.verify import verify
+from spectrafuse_assets.simulation.projects import simulate
 from spectrafuse_assets.steps import round as steps
 from spectrafuse_assets.steps.dat_files import source_file as ingest
 from spectrafuse_assets.steps.merged_windows import cluster_rows
@@ -243,3 +244,33 @@ def test_of_several_representatives_the_largest_gets_the_members(tmp_path):
     (tmp_path / "spectra.scan_info.dat").write_bytes(bytes(5 * 16))
     np.save(tmp_path / "spectra.listed.npy", np.array([[0, 1, 2], [2, 9, 20]]))
     assert cluster_rows(stem, 3).tolist() == [1, -1, 3]
+
+
+def test_a_misfit_ranks_last(tmp_path, out):
+    rows = make_psms([0, 0])
+    rows[0].update(peptidoform="WRONGK", posterior_error_probability=1e-30)
+    build(out, write_psms(tmp_path / "PXD000001", rows))
+    assert clusters(out)["peptide_sequence"].to_list() == [rows[1]["sequence"]]
+
+
+def test_real_data_that_joins_simulated_data_is_warned_of(tmp_path, project, out):
+    (simulated,) = simulate(tmp_path / "simulated", datasets=1, psms=50)
+    assert build(out, simulated).manifest.datasets[0].simulated
+    (warning,) = build(out, project("PXD000001", [0])).manifest.datasets[-1].warnings
+    assert "joins simulated data" in warning
+    assert f"spectrafuse withdraw {simulated.name}" in warning
+
+
+def test_a_writer_that_is_always_overtaken_gets_through(project, out, monkeypatch):
+    batch = add(out, project("PXD000001", [0]))
+    others, merge = (project(f"PXD00001{n}", [0]) for n in range(9)), steps.merged_windows.merge_all
+
+    def merge_and_be_overtaken(own):
+        merged = merge(own)
+        if own is batch and not batch.home.file_lock("store").is_locked:
+            build(out, next(others), publish=False)
+        return merged
+
+    monkeypatch.setattr(steps.merged_windows, "merge_all", merge_and_be_overtaken)
+    assert steps.run_round(batch).round == 4
+    assert clusters(out)["member_count"].to_list() == [4]

@@ -8,6 +8,7 @@ from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.formats.files import checksum
 from spectrafuse_assets.maintenance.verify import verify
 from spectrafuse_assets_tests import oracle
+from spectrafuse_assets_tests.steps.test_noid import write_mgf
 from spectrafuse_assets_tests.support import (
     build,
     clusters,
@@ -159,3 +160,28 @@ def test_a_nextflow_results_folder_is_no_outdir(tmp_path, new):
     assert (
         "--existing-cluster-db" in spectrafuse("run", new, "--outdir", tmp_path / "results").stderr
     )
+
+
+@pytest.mark.parametrize("forced", [False, True])
+def test_new_data_beside_the_pipelines_own_db_is_warned_of(shared_data, tmp_path, forced):
+    folder, options = shared_data / "nextflow", {"force_instrument": "Unknown"} if forced else {}
+    old = {"existing_cluster_db": folder / "cluster_db", "cluster_threshold": 15}
+    head = build(tmp_path, folder / "PXD000103", **old, **options)
+    record = head.manifest.history[-1]
+    assert record.clusters_grown == (137 if forced else 0)
+    warned = any("--force-instrument Unknown" in each for each in record.datasets[0].warnings)
+    assert warned is not forced
+    assert set(members(folder)["usi"]) < set(members(tmp_path)["usi"])
+    assert verify(head.home).faults == []
+
+
+def test_the_pipelines_own_no_id_db_is_adopted_whole(shared_data, tmp_path):
+    folder, db = shared_data / "nextflow", "noid_cluster_db"
+    scans = write_mgf(tmp_path / "scans", [0])
+    head = build(tmp_path / "out", scans, existing_cluster_db=folder / db)
+    for table, key in ((clusters, ["charge", "cluster_id"]), (members, ["usi"])):
+        theirs = table(folder, db).drop("is_reused_cluster", "source_datasets", strict=False)
+        ours = table(tmp_path / "out", db).filter(species="Homo sapiens").select(theirs.columns)
+        assert ours.sort(key).equals(theirs.sort(key))
+    assert "--force-species 'Homo sapiens'" in head.manifest.datasets[0].warnings[-1]
+    assert verify(head.home).faults == []

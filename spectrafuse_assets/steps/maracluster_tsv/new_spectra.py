@@ -68,10 +68,16 @@ class _Group:
         self._parts, self._head = parts, head
         self._kind, charge = next((p.partition.kind, p.partition.charge) for p in parts.values())
         projects = {part.reading.project_accession for part in parts.values()}
+        stored = {segment.source for segment in head.manifest.stored_spectra}
+        # A later release may read a file's scans with another charge. Their peaks tell them.
+        any_charge = self._kind is Kind.NOID and any(
+            p.reading.sha384 in stored for p in parts.values()
+        )
         self._views = [
             head.view(record.partition)
             for record in head.partitions(self._kind)
-            if record.partition.charge == charge and projects & set(record.figures.projects)
+            if (any_charge or record.partition.charge == charge)
+            and projects & set(record.figures.projects)
         ]
         known = (
             _known(batch, position)
