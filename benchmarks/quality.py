@@ -109,7 +109,7 @@ def _draw(curves: dict[str, list[Point]]) -> None:
         axes.plot(x, y, label=name, linestyle="--" if name.startswith("falcon") else "-")
     axes.set(xlabel="Incorrect (%)", ylabel="Clustered (%)", xlim=(0, 4), ylim=(0, 40))
     axes.grid(color="0.92")
-    axes.legend(loc="lower right", frameon=False)
+    axes.legend(loc="lower center", frameon=False)
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(PLOT, dpi=110)
 
