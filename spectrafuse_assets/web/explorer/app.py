@@ -43,6 +43,7 @@ def build_app(home: Home, round_number: int | None, local_name: str | None) -> A
     # If the DB is damaged, the pages will say so.
     with suppress(SpectraFuseError, OSError):
         _report_page(site, site.snapshot())
+    templates.compile_all()
 
     def page(path: str, template: str, model: type[Query], values: Values) -> Route:
         return Route(addresses.EXPLORER + path, partial(_page, site, template, model, values))

@@ -3,18 +3,25 @@
 from typing import Any, NamedTuple
 
 import polars as pl
+import polars.selectors as cs
 
 from spectrafuse_assets.formats.names import instrument_key, species_key
+from spectrafuse_assets.formats.tables import among
 from spectrafuse_assets.store.ledger import PartitionRecord
 from spectrafuse_assets.store.partition import Kind, Partition
 from spectrafuse_assets.store.snapshot import Snapshot
 from spectrafuse_assets.store.view import PartitionView
 from spectrafuse_assets.web.cluster_plot import peptide_of
 from spectrafuse_assets.web.explorer.queries import By, SearchQuery, Sort
+from spectrafuse_assets.web.explorer.ranking import page_in_order
 from spectrafuse_assets.web.explorer.readings import Reading, having, readings
 from spectrafuse_assets.web.explorer.site import Paging
 
 PAGE_SIZE = 25
+_LISTED = [
+    *("cluster_row", "cluster_id", "peptidoform", "charge", "precursor_mz", "member_count"),
+    *("purity", "cluster_quality_ratio", "best_pep", "project_count"),
+]
 
 
 class Results(NamedTuple):
@@ -40,9 +47,7 @@ def search(snapshot: Snapshot, query: SearchQuery, size: int = PAGE_SIZE) -> Res
         ]
         if matches and len(found := pl.concat(matches).collect()):
             paging = Paging.of(len(found), size, query.page)
-            order = [query.descending, False, False]
-            ranked = found.lazy().sort("key", "view", "row", descending=order, nulls_last=True)
-            shown = ranked.slice(paging.start, size).collect()
+            shown = page_in_order(found, query.descending, paging.rows)
             return Results(reading.by, reading.description, paging, _read(views, shown, reading))
     return Results(query.by, "", Paging.of(0, size, 1), [])
 
@@ -109,7 +114,8 @@ def _read(
     clusters = {}
     for (number,), part in shown.partition_by("view", as_dict=True).items():
         view = views[number]
-        for fields in view.take_clusters(part["row"]).iter_rows(named=True):
+        own = view.clusters().filter(among("cluster_row", part["row"], pl.Int32()))
+        for fields in own.select(cs.by_name(_LISTED, require_all=False)).collect().to_dicts():
             clusters[number, fields["cluster_row"]] = for_pages(fields, view.partition) | {
                 "member": (reading.members or {}).get(fields["cluster_id"])
             }

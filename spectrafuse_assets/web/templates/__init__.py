@@ -30,6 +30,11 @@ _environment.filters |= {
 }
 
 
+def compile_all() -> None:
+    for name in _environment.list_templates(["j2"]):
+        _environment.get_template(name)
+
+
 def render(template: str, **values: Any) -> str:
     text = _environment.get_template(template).render(values)
     return _NOT_TEXT.sub("\N{REPLACEMENT CHARACTER}", text)
