@@ -206,3 +206,9 @@ def test_the_ids_of_an_adopted_db_can_repeat(explored, tmp_path):
         )
         reply = site.get(page.xpath("//a[.='MGF']/@href")[0])
         assert reply.headers["content-disposition"] == 'attachment; filename="w0_1.mgf"'
+
+
+def test_the_command_refuses_a_folder_or_round_that_is_not_there(explored, tmp_path):
+    assert "not a SpectraFuse output folder" in spectrafuse("explore", "--outdir", tmp_path).stderr
+    result = spectrafuse("explore", "--outdir", explored.home.root, "--round", 9)
+    assert result.exit_code == 1 and "round 9 is not kept" in result.stderr
