@@ -168,6 +168,7 @@ def test_rounds_that_correct_the_past(tmp_path):
         page = page_at(site, addresses.round_page(3))
         assert [row[0] for row in table_in(page, "retired")] == [withdrawn]
         assert [row[3] for row in table_in(page, "changed")] == ["1"]
+        assert "spectrafuse diff 4 5" in text_of(page_at(site, addresses.round_page(5)))
         assert "withdrawn in round 3" in text_of(page_at(site, addresses.dataset("PXD000002")))
         assert "retired in round 3" in text_of(page_at(site, addresses.search(q=withdrawn)))
 
