@@ -103,7 +103,9 @@ def _spelled_out(written: str, names: str) -> str:
 
     if " " not in written:
         written = re.sub(r"(?<![(a-z])p([STY])", r"\1(ph)", written)
-    return re.sub(r"([A-Z_])\(([a-z][a-z0-9-])\)", in_full, written)
+    written = re.sub(r"([A-Z_])\(([a-z][a-z0-9-])\)", in_full, written)
+    # The C terminus's modification stands after the closing mark.
+    return re.sub(r"(?<=[A-Z)])_(?=\()", ".", written)
 
 
 def _is_on(name: str, site: str) -> bool:

@@ -85,6 +85,7 @@ def test_maxquant_abbreviations_and_labels(tmp_path):
         "_ApSG_\tPhospho (STY)\t314.07": "AS[Phospho]G",
         "_(gl)QG_\tGln->pyro-Glu\t187.07": "Q[Gln->pyro-Glu]G",
         "_(ac)AK(gl)_\tAcetyl (Protein N-term),GlyGly (K)\t374.2": "[Acetyl]-AK[GG]",
+        "_AG_(am)\tAmidated (C-term)\t146.09": "AG-[Amidated]",
         "_N(de)G_\tDeamidation (NQ)\t191.07": "N[Deamidated]G",
         "_N(Deamidation (NQ))G_\tDeamidation (NQ)\t191.07": "N[Deamidated]G",
     }
