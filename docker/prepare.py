@@ -3,6 +3,7 @@
 from dagster import DagsterInstance, DagsterRunStatus, RunsFilter
 
 from spectrafuse_assets.defs.status import record_state
+from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.settings import default_outdir
 from spectrafuse_assets.store.home import Home
 
@@ -16,4 +17,7 @@ with DagsterInstance.get() as instance:
             instance.report_run_canceled(run)
         else:
             instance.report_run_failed(run, "The code server stopped during this run.")
-    record_state(Home.create(default_outdir()), instance)
+    try:
+        record_state(Home.create(default_outdir()), instance)
+    except StoreError as error:  # the commands that mend a DB are run in this container
+        print(f"Warning: {error}")

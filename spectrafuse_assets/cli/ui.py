@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from spectrafuse_assets.cli.common import outdir_option, say
+from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.settings import HOME_VARIABLE
 
 _ADVICE_TO_USE_DG = "ignore:Function `dev_command` is superseded"
@@ -20,10 +21,11 @@ _ADVICE_TO_USE_DG = "ignore:Function `dev_command` is superseded"
 @click.option("--port", default=3000, show_default=True, type=click.IntRange(1, 65535))
 def command(outdir: Path, host: str, port: int) -> None:
     """Run the Dagster UI and daemon on this output folder, and the explorer on the next port."""
-    from spectrafuse_assets.defs.instance import instance_folder, open_instance
+    from spectrafuse_assets.defs.instance import add_partitions, instance_folder, open_instance
     from spectrafuse_assets.defs.links import EXPLORER_URL_VARIABLE
     from spectrafuse_assets.defs.status import record_state
     from spectrafuse_assets.store.home import Home
+    from spectrafuse_assets.store.registry import registered_names
     from spectrafuse_assets.web import addresses
     from spectrafuse_assets.web.listening import listen, url_of
     from spectrafuse_assets.web.serving import serving
@@ -31,7 +33,11 @@ def command(outdir: Path, host: str, port: int) -> None:
     listen(host, port).close()  # Dagster would only report this after a long start
     home = Home.create(outdir)
     with open_instance(home) as instance:
-        record_state(home, instance)
+        add_partitions(home, instance, registered_names(home))
+        try:
+            record_state(home, instance)
+        except StoreError as error:  # the runs' logs may tell how it came about
+            say(f"Warning: {error}", err=True)
 
     with serving(home, host, port + 1, any_port=True) as site:
         say(f"The UI starts at {url_of(host, port)}")

@@ -30,9 +30,19 @@ def record_state(home: Home, instance: dg.DagsterInstance) -> Snapshot:
     head = follow_database(home, instance)
     instance.report_runless_asset_event(lineage.observation(head))
     if head.number:
-        facts = metadata.of_library(published_library(home), head)
-        instance.report_runless_asset_event(dg.AssetObservation("msp_library", metadata=facts))
+        _record_library(head, instance)
     return head
+
+
+def _record_library(head: Snapshot, instance: dg.DagsterInstance) -> None:
+    """The UI shows an asset's last materialization, and none of the observations after it."""
+    key, facts = _KEYS["msp_library"], metadata.of_library(published_library(head.home), head)
+    event = instance.get_latest_materialization_event(key)
+    shown = event.asset_materialization.metadata if event and event.asset_materialization else {}
+    for name in ("round", "published_round", lineage.ROW_COUNT):
+        if name not in shown or shown[name].value != facts[name]:
+            instance.report_runless_asset_event(dg.AssetMaterialization(key, metadata=facts))
+            return
 
 
 def follow_database(home: Home, instance: dg.DagsterInstance) -> Snapshot:
@@ -51,10 +61,10 @@ def follow_database(home: Home, instance: dg.DagsterInstance) -> Snapshot:
         ours = set(registered_names(home))
         held = _rounds_of_datasets(head)
         shown = {name for asset in _FROM_COMMIT for name in latest[asset]}
-        if ours:
-            instance.add_dynamic_partitions(PARTITIONS_NAME, sorted(ours))
         removed = (shown & (ours | head.manifest.withdrawn)) - held.keys()
         back = (held.keys() & ours) - shown
+        if back:
+            instance.add_dynamic_partitions(PARTITIONS_NAME, sorted(back))
         for asset, key in _KEYS.items():
             for name in removed & latest[asset].keys():
                 # What an unfinished run has done before its commit still holds.

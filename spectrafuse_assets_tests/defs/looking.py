@@ -28,16 +28,18 @@ def entries(event):
     return {name: each.value for name, each in event.metadata.items()} | (event.tags or {})
 
 
-def latest(out, asset, partition):
+def latest(out, asset, partition=None):
     with instance_of(out) as instance:
-        wanted = dg.AssetRecordsFilter(dg.AssetKey(asset), asset_partitions=[partition])
+        wanted = dg.AssetRecordsFilter(
+            dg.AssetKey(asset), asset_partitions=partition and [partition]
+        )
         found = instance.fetch_materializations(wanted, limit=1).records[0]
     return entries(found.asset_materialization)
 
 
-def observed(out, asset="prior_cluster_db"):
+def observed(out):
     with instance_of(out) as instance:
-        found = instance.fetch_observations(dg.AssetKey(asset), limit=1).records[0]
+        found = instance.fetch_observations(dg.AssetKey("prior_cluster_db"), limit=1).records[0]
     return entries(found.asset_observation)
 
 

@@ -71,7 +71,7 @@ def test_withdrawing_reclustering_and_publishing(tmp_path, out):
 
     assert launch(out, "withdraw", datasets=["B"], publish=False).success
     assert finished(out) == ["A"]
-    assert not observed(out, "msp_library")["published"]
+    assert not latest(out, "msp_library")["published"]
     assert launch(out, "recluster", strategytype="bin", publish=False).success
     assert finished(out) == ["A"]
     assert [row[2] for row in rows(observed(out)["lineage"])] == ["reclustered", "withdrew B", "B"]
@@ -79,4 +79,4 @@ def test_withdrawing_reclustering_and_publishing(tmp_path, out):
     assert len(members(out)) == 4
     assert launch(out, "publish").success
     assert clusters(out)["consensus_method"].to_list() == ["bin", "bin"]
-    assert observed(out, "msp_library")["published_round"] == 4
+    assert latest(out, "msp_library")["published_round"] == 4
