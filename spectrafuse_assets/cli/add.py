@@ -8,7 +8,9 @@ import click
 
 from spectrafuse_assets.cli.common import print_json, say
 from spectrafuse_assets.cli.datasets import checked_options, dataset_arguments, locate
-from spectrafuse_assets.settings import HOME_VARIABLE
+from spectrafuse_assets.settings import HOME_VARIABLE, Settings, environment_options, parse
+
+_OF_READING = {"identified", "decoy_prefix"}
 
 
 @click.command("add")
@@ -34,9 +36,10 @@ def command(
     from spectrafuse_assets.store.home import Home
     from spectrafuse_assets.store.registry import register
 
+    settings = parse(Settings, environment_options(Settings) | options)
     for name, location in located.items():
         if not is_remote(location):
-            open_dataset(name, Path(location))
+            open_dataset(name, Path(location), **settings.model_dump(include=_OF_READING))
     home = Home.create(outdir)
     for name, location in located.items():
         register(home, name, location, options)

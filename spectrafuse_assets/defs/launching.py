@@ -12,6 +12,8 @@ from spectrafuse_assets.store.home import Home
 
 __all__ = ["add_partitions", "instance_folder", "materialize", "open_instance"]
 
+_INTERRUPTS = ("DagsterExecutionInterruptedError", "KeyboardInterrupt")
+
 
 def materialize(
     home: Home,
@@ -38,12 +40,15 @@ def materialize(
         tags=tags_for(targets),
         raise_on_error=False,
     )
+    # An interrupt may also come between steps, and must stop the rounds that were to follow.
+    for event in filter(lambda event: event.is_failure, result.all_events):
+        error = getattr(event.event_specific_data, "error", None)
+        if error and error.cls_name in _INTERRUPTS:
+            raise KeyboardInterrupt
     for event in result.get_step_failure_events():
         failure = event.step_failure_data
         if failure.user_failure_data and failure.user_failure_data.description:
             raise SpectraFuseError(failure.user_failure_data.description)
-        if failure.error and failure.error.cls_name == "DagsterExecutionInterruptedError":
-            raise KeyboardInterrupt
         raise RuntimeError(f"{event.step_key} failed:\n{failure.error}")
     if not result.success:
         raise SpectraFuseError(f"run {result.run_id} was stopped; run it again to finish it")
