@@ -74,7 +74,10 @@ def _bin_peaks(
             height[count - 1] = highest
 
         # Bisect for the 40th height: counting vectorises, where sorting would branch.
-        low, high, above_high = -1, 2**31 - 1, 0
+        least, most = np.int32(2**31 - 1), np.int32(0)
+        for i in range(count):
+            least, most = min(least, height[i]), max(most, height[i])
+        low, high, above_high = int(least) - 1, int(most), 0
         while count > BIN_COUNT and high - low > 1 and above_high < BIN_COUNT:
             middle = np.int32((low + high) >> 1)
             above = np.int32(0)

@@ -7,7 +7,7 @@ import shutil
 import threading
 import uuid
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,9 @@ _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|%]|^[. ]|[. ]$')
 # Leaves room under the usual limit of 255 bytes for the suffixes that we add.
 _MAX_NAME_BYTES = 150
 _SYNC_INTERVAL_S = 0.5
+_SHA_BYTES = 1 << 25
+
+_hashed_ahead: dict[tuple[Path, int, int], Future[str | None]] = {}
 
 
 def safe_name(name: str) -> str:
@@ -151,7 +154,29 @@ def finished_checksums(root: Path, names: Iterable[str]) -> dict[str, str]:
 
 def sha384(path: Path) -> str:
     """The key of a source file, as in spectr."""
-    return _digest(path, "sha384")
+    ahead = _hashed_ahead.pop(_version(path), None)
+    return (ahead and ahead.result()) or _digest(path, "sha384")
+
+
+def hash_ahead(paths: Iterable[Path]) -> None:
+    """Start on `sha384` of these, while the caller's imports keep one core busy."""
+    futures: dict[Path, Future[str | None]] = {path: Future() for path in paths}
+    _hashed_ahead.update({_version(path): future for path, future in futures.items()})
+
+    def work() -> None:
+        for path, future in futures.items():
+            digest = None
+            with suppress(OSError):  # whoever asks for it will meet the error again
+                digest = _digest(path, "sha384")
+            future.set_result(digest)
+
+    # A daemon, so that a mistake elsewhere need not wait for it.
+    threading.Thread(target=work, daemon=True).start()
+
+
+def _version(path: Path) -> tuple[Path, int, int]:
+    status = path.stat()
+    return path, status.st_size, status.st_ctime_ns
 
 
 def checksum(path: Path) -> str:
@@ -161,4 +186,12 @@ def checksum(path: Path) -> str:
 
 def _digest(path: Path, algorithm: Any) -> str:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, algorithm).hexdigest()
+        digest = hashlib.new(algorithm) if isinstance(algorithm, str) else algorithm()
+        # In large pieces, since each one has to wait for its turn with the interpreter's lock.
+        size = min(
+            os.fstat(file.fileno()).st_size + 1, _SHA_BYTES if algorithm == "sha384" else 1 << 18
+        )
+        buffer = memoryview(bytearray(size))
+        while count := file.readinto(buffer):
+            digest.update(buffer[:count])
+        return str(digest.hexdigest())

@@ -51,7 +51,7 @@ def table_writer(path: Path, schema: pa.Schema) -> Iterator[pq.ParquetWriter]:
 def write_frame(path: Path, rows: pl.DataFrame, rows_per_group: int | None = None) -> Path:
     """A table for a task. Written by Python, so that a full disk is an ordinary OSError."""
     buffer = io.BytesIO()
-    rows.write_parquet(buffer, compression="lz4", row_group_size=rows_per_group)
+    rows.write_parquet(buffer, compression_level=1, row_group_size=rows_per_group)
     path.write_bytes(buffer.getbuffer())
     return path
 

@@ -69,7 +69,7 @@ def ingest(piece: Piece) -> ReadPiece:
                 else pa.ipc.new_stream(str(folder / SPECTRA_OF_PIECE), SEGMENT_SPECTRA)
             )
             rejects = stack.enter_context(table_writer(folder / rejects_name, REJECTS))
-            tables = PartitionTables(reading, folder, piece.number, stack)
+            tables = PartitionTables(reading, folder, piece.number)
             advance = stack.enter_context(track(label, piece.rows))
             with PeakWriter(folder / peaks_name, piece.number) as peaks:
                 for part in _screened(piece, notes):
@@ -90,7 +90,7 @@ def ingest(piece: Piece) -> ReadPiece:
                 syncing.result()
         checksums = finished_checksums(folder, [SPECTRA_FILE] if is_whole else []) | of_peaks
     findings.append(Findings(skipped_scans=notes.skipped_scans, warnings=notes.warnings))
-    return ReadPiece(checksums, tables.written(), rejects_name, Findings.of_all(findings))
+    return ReadPiece(checksums, tables.written, rejects_name, Findings.of_all(findings))
 
 
 def _screened(piece: Piece, notes: Notes) -> Iterator[Screened]:

@@ -2,44 +2,40 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
 from pathlib import Path
 
 import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
 from pydantic import Field
 
-from spectrafuse_assets.formats.dat import BIN_COUNT
-from spectrafuse_assets.formats.tables import conform, table_writer
+from spectrafuse_assets.formats.tables import write_frame
 from spectrafuse_assets.readers.dataset import SourceFile
 from spectrafuse_assets.settings import Frozen
 from spectrafuse_assets.store.ledger import Segment
 from spectrafuse_assets.store.partition import Kind, Partition
 
-STAGED = pa.schema(
+STAGED = pl.Schema(
     [
-        ("usi", pa.string()),
-        ("reference_file_name", pa.string()),
-        ("scan", pa.int32()),
-        ("peptidoform", pa.string()),
-        ("precursor_mz", pa.float64()),
-        ("posterior_error_probability", pa.float64()),
-        ("global_qvalue", pa.float64()),
-        ("corrected_mz", pa.float64()),
-        ("retention_time", pa.float64()),
-        ("proteins", pa.string()),
-        ("peak_start", pa.int64()),
-        ("peak_count", pa.int32()),
-        ("fingerprint", pa.uint64()),
-        ("calculated_mz", pa.float64()),
-        ("run_instrument", pa.string()),  # also where the partition has none
-        ("misfit", pa.bool_()),
-        ("key", pa.uint64()),  # a hash of the USI
-        ("written_key", pa.uint64()),  # of the USI before fixed modifications were completed
-        ("scan_key", pa.uint64()),  # of the run and the scan
-        ("title", pa.string()),
-        ("bins", pa.binary(2 * BIN_COUNT)),  # little-endian int16; lists are slow in Parquet
+        ("usi", pl.String()),
+        ("reference_file_name", pl.String()),
+        ("scan", pl.Int32()),
+        ("peptidoform", pl.String()),
+        ("precursor_mz", pl.Float64()),
+        ("posterior_error_probability", pl.Float64()),
+        ("global_qvalue", pl.Float64()),
+        ("corrected_mz", pl.Float64()),
+        ("retention_time", pl.Float64()),
+        ("proteins", pl.String()),
+        ("peak_start", pl.Int64()),
+        ("peak_count", pl.Int32()),
+        ("fingerprint", pl.UInt64()),
+        ("calculated_mz", pl.Float64()),
+        ("run_instrument", pl.String()),  # also where the partition has none
+        ("misfit", pl.Boolean()),
+        ("key", pl.UInt64()),  # a hash of the USI
+        ("written_key", pl.UInt64()),  # of the USI before fixed modifications were completed
+        ("scan_key", pl.UInt64()),  # of the run and the scan
+        ("title", pl.String()),
+        ("bins", pl.Binary()),  # little-endian int16; lists are slow in Parquet
     ]
 )
 # Rows are written in sorted stretches of small row groups. A cluster is narrow in m/z, so the
@@ -115,27 +111,25 @@ def _summed(counts: Iterable[dict[str, int]]) -> dict[str, int]:
 
 
 class PartitionTables:
-    """Deals rows out to one table for each partition."""
+    """Deals rows out to tables by partition, a sorted stretch at a time."""
 
-    def __init__(self, reading: Reading, folder: Path, piece: int, stack: ExitStack) -> None:
+    def __init__(self, reading: Reading, folder: Path, piece: int) -> None:
         self._kind = reading.kind
         self._instrument_of_run = reading.instrument_of_run
         self._piece = piece
         self._folder = folder
-        self._stack = stack
         self._groups = sorted(set(reading.partition_of_run.values()))
         self._group_of_run = {
             run: self._groups.index(group) for run, group in reading.partition_of_run.items()
         }
-        self._writers: dict[tuple[int, int], pq.ParquetWriter] = {}
-        self._counts: Counter[tuple[int, int]] = Counter()
+        self.written: list[StagedTable] = []
         self._waiting: list[pl.DataFrame] = []
 
     def append(self, rows: pl.DataFrame) -> None:
         rows = rows.with_columns(
             group=_by_run(self._group_of_run), run_instrument=_by_run(self._instrument_of_run)
         )
-        self._waiting.append(rows.select(*STAGED.names, "charge", "group"))
+        self._waiting.append(rows.select(*STAGED, "charge", "group"))
         if sum(map(len, self._waiting)) >= _ROWS_PER_STRETCH:
             self.flush()
 
@@ -145,30 +139,14 @@ class PartitionTables:
         rows = pl.concat(self._waiting).sort("group", "charge", "corrected_mz", "key")
         self._waiting = []
         for count, value in rows.select(pl.struct("group", "charge").rle()).unnest("group").rows():
-            key, part, rows = (value["group"], value["charge"]), rows[:count], rows[count:]
-            if key not in self._writers:
-                writer = table_writer(self._folder / self._name(*key), STAGED)
-                self._writers[key] = self._stack.enter_context(writer)
-            self._writers[key].write_table(conform(part, STAGED), _ROWS_PER_GROUP)
-            self._counts[key] += len(part)
-
-    def written(self) -> list[StagedTable]:
-        return [
-            StagedTable(
-                partition=Partition(
-                    kind=self._kind,
-                    species=self._groups[group][0],
-                    instrument=self._groups[group][1],
-                    charge=charge,
-                ),
-                file=self._name(group, charge),
-                rows=rows,
+            species, instrument = self._groups[value["group"]]
+            name = f"spectra{self._piece}_{len(self.written)}.parquet"
+            part, rows = rows[:count].select(STAGED.names()).cast(STAGED), rows[count:]
+            write_frame(self._folder / name, part, _ROWS_PER_GROUP)
+            partition = Partition(
+                kind=self._kind, species=species, instrument=instrument, charge=value["charge"]
             )
-            for (group, charge), rows in sorted(self._counts.items())
-        ]
-
-    def _name(self, group: int, charge: int) -> str:
-        return f"group{group}_charge{charge}_part{self._piece}.parquet"
+            self.written.append(StagedTable(partition=partition, file=name, rows=count))
 
 
 def _by_run(values: Mapping[str, int | str]) -> pl.Expr:

@@ -8,7 +8,17 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from spectrafuse_assets.formats.dat import DatWriter, beside, dat_path, read_dat, unpack_bins
+from spectrafuse_assets.formats.dat import (
+    DatWriter,
+    beside,
+    count_records,
+    dat_path,
+    read_dat,
+    scan_info_path,
+    titles_path,
+    unpack_bins,
+)
+from spectrafuse_assets.formats.files import link_or_copy
 from spectrafuse_assets.formats.tables import batches, read_column, save_array, scan
 from spectrafuse_assets.steps.dat_files.parts import Part
 from spectrafuse_assets.steps.maracluster_tsv.places import Places
@@ -27,8 +37,34 @@ class Listing:
 
     def write(self, cluster_rows: NDArray[np.integer]) -> NDArray[np.uint64]:
         """With the representatives of these ascending rows. Returns each record's key for ties."""
+        keys: list[NDArray[np.uint64]] = []
+        sizes = [np.empty(0, np.int32)]
+        if len(cluster_rows) or not self._link():
+            self._copy(cluster_rows, keys, sizes)
+        pairs = zip(self.parts, self.masks, strict=True)
+        all_keys = np.concatenate(
+            [*keys, *(read_column(p.table, "key")[mask] for p, mask in pairs)]
+        )
+        listed = np.array([cluster_rows, np.concatenate(sizes)], np.int32)
+        save_listing(self.stem, listed, all_keys, np.concatenate(self.masks))
+        return all_keys
+
+    def _link(self) -> bool:
+        """Where the new spectra are just those of one staged file, that file serves."""
+        staged = self.parts[0].stem
+        is_whole = all(
+            p.stem == staged and m.all() for p, m in zip(self.parts, self.masks, strict=True)
+        )
+        if not is_whole or count_records(dat_path(staged)) != sum(map(len, self.masks)):
+            return False
+        for path in (dat_path, scan_info_path, titles_path):
+            link_or_copy(path(staged), path(self.stem))
+        return True
+
+    def _copy(
+        self, cluster_rows: NDArray[np.integer], keys: list[NDArray], sizes: list[NDArray]
+    ) -> None:
         charge = self.parts[0].partition.charge
-        keys, sizes = [], [np.empty(0, np.int32)]
         with DatWriter(self.stem) as dat:
             for some in self._representatives(cluster_rows):
                 titles = "rep:" + some["cluster_id"]
@@ -36,7 +72,6 @@ class Listing:
                 keys.append(some["key"].to_numpy())
                 sizes.append(some["member_count"].to_numpy())
             for part, mask in zip(self.parts, self.masks, strict=True):
-                keys.append(read_column(part.table, "key")[mask])
                 for number, table in enumerate(batches(part.table, _ROWS_PER_BATCH, ["title"])):
                     start = number * _ROWS_PER_BATCH
                     chosen = mask[start : start + len(table)]
@@ -44,10 +79,6 @@ class Listing:
                     records = read_dat(dat_path(part.stem), start, start + len(table))[chosen]
                     titles = pl.Series(table["title"]).filter(chosen)
                     dat.append(charge, records["precursor_mz"], records["bins"], titles)
-        all_keys = np.concatenate(keys)
-        listed = np.array([cluster_rows, np.concatenate(sizes)], np.int32)
-        save_listing(self.stem, listed, all_keys, np.concatenate(self.masks))
-        return all_keys
 
     def enlist(self, cluster_rows: NDArray[np.int64]) -> None:
         if len(cluster_rows):
