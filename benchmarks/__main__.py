@@ -1,7 +1,6 @@
 """Runs the benchmarks, and prints their figures as JSON."""
 
 import json
-import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,29 +8,36 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from benchmarks import engine, library_use, mzml_reading, plot, quality, rounds, scan_service
+from benchmarks import (
+    engine,
+    explorer,
+    library_use,
+    mzml_reading,
+    plot,
+    quality,
+    rounds,
+    scan_service,
+    search_results,
+    search_speed,
+    store,
+)
 
 ROOT = Path(__file__).resolve().parents[1]
 MSNET = ROOT.parent / "shared" / "data" / "msnet"
-SIZES = (500_000, 1_000_000, 2_000_000, 5_000_000)
 
 
 def million(folder: Path) -> dict:
     project = rounds.simulated(folder / "data", 1_000_000)
+    rounds.spectrafuse("run", project, "--outdir", folder / "out", "--no-publish")
     return {
-        "run": rounds.whole_run(project, folder / "out"),
         "library": library_use.measure(folder / "out", folder / "exports"),
         "engine": engine.measure(folder / "out", folder / "engine"),
     }
 
 
-def scaling(folder: Path) -> dict:
-    figures = {}
-    for psms in SIZES:
-        own = folder / str(psms)
-        figures[str(psms)] = rounds.whole_run(rounds.simulated(own / "data", psms), own / "out")
-        shutil.rmtree(own)
-    plot.draw(figures, ROOT / "docs" / "images" / "scaling.png")
+def large(folder: Path) -> dict:
+    figures = store.large(folder)
+    plot.draw(figures["building"], ROOT / "docs" / "images" / "scaling.png")
     return figures
 
 
@@ -48,16 +54,22 @@ BENCHMARKS: dict[str, Callable[[Path], dict]] = {
     "one-ion": lambda folder: rounds.one_ion(folder, 50_000),
     "mzml": mzml_reading.measure,
     "service": scan_service.measure,
-    "small-round": lambda folder: rounds.small_round(folder, 2_000_000, 50_000),
     "consensus": lambda folder: rounds.consensus_methods(folder, 500_000),
-    "scaling": scaling,
+    "first-release": store.against_the_first_release,
+    "small-round": store.small_round,
+    "many-rounds": store.many_rounds,
+    "corrections": store.corrections,
+    "large": large,
+    "explorer": explorer.measure,
+    "search-results": search_results.measure,
+    "search": lambda folder: search_speed.measure(folder, 500_000, 50_000),
     "million": million,
 }
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
-@click.option("--scratch", type=click.Path(exists=True), help="A folder with 30 GB free.")
+@click.option("--scratch", type=click.Path(exists=True), help="A folder with 45 GB free.")
 def main(names: tuple[str, ...], scratch: str | None) -> None:
     """Run the named benchmarks, or all. All data is simulated, except for `quality`."""
     rounds.spectrafuse("compile")

@@ -5,8 +5,6 @@ import sys
 from pathlib import Path
 from typing import get_args
 
-import polars as pl
-
 from benchmarks.measuring import run_measured
 from spectrafuse_assets.library.msp import msp_ids
 from spectrafuse_assets.library.options import ExportFormat
@@ -14,22 +12,27 @@ from spectrafuse_assets.store.partition import Kind
 from spectrafuse_assets.store.snapshot import Snapshot
 
 _SHOW_REPEATS = 3
+_PROGRAM = str(Path(sys.executable).with_name("spectrafuse"))
+
+
+def shows(outdir: Path) -> dict[str, float]:
+    """Each command runs as a process of its own, so the times include Python's start."""
+    figures = {}
+    for kind, identifier in _identifiers(outdir).items():
+        command = [_PROGRAM, "show", identifier, "--outdir", str(outdir)]
+        runs = [run_measured(command).seconds for _ in range(_SHOW_REPEATS)]
+        figures[f"show_{kind}_s"] = statistics.median(runs)
+    return figures
 
 
 def measure(outdir: Path, scratch: Path) -> dict[str, float]:
-    """Each command runs as a process of its own, so the times include Python's start."""
-    program = str(Path(sys.executable).with_name("spectrafuse"))
-    figures = {}
-    for kind, identifier in _identifiers(outdir).items():
-        command = [program, "show", identifier, "--outdir", str(outdir)]
-        runs = [run_measured(command).seconds for _ in range(_SHOW_REPEATS)]
-        figures[f"show_{kind}_s"] = statistics.median(runs)
+    figures = shows(outdir)
     exports = {format: ["--format", format] for format in get_args(ExportFormat)}
     exports["consensus-decoys"] = ["--format", "mzspeclib", "--consensus-per-ion", "--decoys"]
     for format, chosen in exports.items():
         output = scratch / f"library.{format}"
         flags = [*chosen, "--output", str(output), "--outdir", str(outdir)]
-        measured = run_measured([program, "export", *flags])
+        measured = run_measured([_PROGRAM, "export", *flags])
         output.unlink()
         name = f"export_{format.replace('-', '_')}"
         figures |= {f"{name}_s": measured.seconds, f"{name}_peak_gb": measured.peak_gb}
@@ -37,13 +40,10 @@ def measure(outdir: Path, scratch: Path) -> dict[str, float]:
 
 
 def _identifiers(outdir: Path) -> dict[str, str]:
-    """Of the DB's last cluster of several members, which a search by MSP ID reaches last."""
-    partitions = Snapshot.open(outdir).views(Kind.IDENTIFIED)
-    columns = ["cluster_id", "representative_usi", "peptide_sequence"]
-    clusters = pl.concat(
-        view.clusters().sort("cluster_row").select(*columns, "member_count") for view in partitions
-    )
-    cluster = clusters.filter(pl.col("member_count") > 1).collect().tail(1)
+    """Of the largest cluster of the largest partition."""
+    snapshot = Snapshot.open(outdir)
+    record = max(snapshot.partitions(Kind.IDENTIFIED), key=lambda each: each.figures.members)
+    cluster = snapshot.view(record.partition).take_clusters(record.figures.largest_rows[:1])
     return {
         "cluster_id": cluster["cluster_id"].item(),
         "msp_id": msp_ids(cluster["representative_usi"]).item(),

@@ -1,5 +1,6 @@
 """Wall time and peak memory of a command, with all its processes."""
 
+import resource
 import subprocess
 import tempfile
 import time
@@ -14,11 +15,12 @@ _SAMPLE_INTERVAL_S = 0.05
 class Measured(NamedTuple):
     seconds: float
     peak_gb: float
+    written_gb: float
 
 
 def run_measured(command: list[str]) -> Measured:
     """Memory is the largest sum of resident sizes over the process tree, in 10^9 bytes."""
-    peak = 0
+    peak, blocks = 0, _blocks_written()
     with tempfile.TemporaryFile() as log:
         start = time.perf_counter()
         process = psutil.Popen(command, stdout=log, stderr=log)
@@ -32,4 +34,8 @@ def run_measured(command: list[str]) -> Measured:
             log.seek(0)
             print(log.read().decode(errors="replace")[-4000:])
             raise subprocess.CalledProcessError(process.returncode, command)
-    return Measured(seconds, peak / 1e9)
+    return Measured(seconds, peak / 1e9, 512 * (_blocks_written() - blocks) / 1e9)
+
+
+def _blocks_written() -> int:
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_oublock

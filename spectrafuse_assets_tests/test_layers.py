@@ -11,7 +11,7 @@ import spectrafuse_assets
 PACKAGE = Path(spectrafuse_assets.__file__).parent
 # A layer may import itself and those before it.
 LAYERS = [
-    *("version", "errors", "progress", "jit", "parallel", "settings"),
+    *("version", "errors", "progress", "jit", "memory", "parallel", "settings"),
     *("formats", "readers", "clustering", "consensus", "store", "library", "api", "__init__"),
     *("web", "simulation", "conversion", "intake", "steps", "maintenance", "spectr"),
     *("defs", "definitions", "cli"),

@@ -1,5 +1,7 @@
 """The entry point. Commands are imported on demand, so that `--help` answers at once."""
 
+import atexit
+import gc
 import os
 from importlib import import_module
 from typing import Any
@@ -68,3 +70,7 @@ def main() -> None:
     """Cluster tandem mass spectra into a growing database, and make spectral libraries from it."""
     # We do no large matrix algebra, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The imports make a million objects that live to the end. Searching them for cycles again and
+    # again, and once more at the exit, would take two seconds.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)

@@ -98,8 +98,12 @@ def _only(peaks: Peaks, keep: NDArray[np.bool_]) -> Peaks:
     """Rejects are few, so the peaks between them are copied in long stretches."""
     ends = peaks.offsets[np.flatnonzero(np.diff(keep, prepend=False, append=False))].tolist()
     stretches = [slice(0, 0), *map(slice, ends[::2], ends[1::2])]
-    mz, intensity = (np.concatenate([values[s] for s in stretches]) for values in peaks[1:])
-    return Peaks(offsets_of(peaks.lengths[keep]), mz, intensity)
+    offsets = offsets_of(peaks.lengths[keep])
+    # Arrow's pool hands out memory that it has used before, which spares the page faults.
+    mz, intensity = np.frombuffer(pa.allocate_buffer(8 * offsets[-1]), np.float32).reshape(2, -1)
+    np.concatenate([peaks.mz[each] for each in stretches], out=mz)
+    np.concatenate([peaks.intensity[each] for each in stretches], out=intensity)
+    return Peaks(offsets, mz, intensity)
 
 
 def _assumed(charge: int | None) -> pl.Expr:

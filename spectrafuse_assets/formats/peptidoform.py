@@ -86,9 +86,9 @@ def normalise(peptidoforms: pl.Series) -> pl.Series:
     return texts.replace(written.filter(changed), normal.filter(changed))
 
 
-def bare_sequence(peptidoforms: pl.Series) -> pl.Series:
+def bare_sequence(peptidoforms: pl.Series, *, is_normal: bool = False) -> pl.Series:
     """The residues alone, from any spelling."""
-    normal = normalise(peptidoforms)
+    normal = peptidoforms if is_normal else normalise(peptidoforms)
     bare = normal.str.replace_all(f"{_TAG}|-", "")
     rest = normal.filter(~normal.str.contains(_NORMAL_SHAPE)).unique()
     if rest.is_empty():

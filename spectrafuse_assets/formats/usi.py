@@ -75,14 +75,21 @@ def scan_id_column(native_id: pl.Expr) -> pl.Expr:
 
 def usi_column(collection: str, identified: bool) -> pl.Expr:
     """The USI of each row, from `run`, `scan_id`, `peptidoform` and `charge`."""
-    return _identifier(f"mzspec:{_replace(collection, _COLLECTION_ESCAPES)}:", identified).alias(
-        "usi"
+    prefix = f"mzspec:{_replace(collection, _COLLECTION_ESCAPES)}:"
+    call = (
+        [pl.col("peptidoform").fill_null("").str.replace_many(_ESCAPES), pl.lit("/")]
+        if identified
+        else [pl.lit("charge")]
     )
+    run = pl.col("run").str.replace_many(_RUN_ESCAPES)
+    return pl.concat_str(
+        pl.lit(prefix), run, pl.lit(":"), "scan_id", pl.lit(":"), *call, "charge"
+    ).alias("usi")
 
 
-def title_column(identified: bool) -> pl.Expr:
-    """The title of each row in `.scan_titles.txt`: a USI without its collection."""
-    return _identifier("id=mzspec::", identified).alias("title")
+def titles_of(usis: pl.Series) -> pl.Series:
+    """For `.scan_titles.txt`: each USI without its collection, which holds no colon."""
+    return ("id=mzspec::" + usis.str.splitn(":", 3).struct.field("field_2")).alias("title")
 
 
 def parse_usi(text: str) -> Usi:
@@ -139,16 +146,6 @@ def normalise_usis(usis: pl.Series) -> pl.Series:
         separator=":",
     )
     return parts.select(pl.coalesce(normal, pl.lit(usis)).alias(usis.name)).to_series()
-
-
-def _identifier(prefix: str, identified: bool) -> pl.Expr:
-    call = (
-        [pl.col("peptidoform").fill_null("").str.replace_many(_ESCAPES), pl.lit("/")]
-        if identified
-        else [pl.lit("charge")]
-    )
-    run = pl.col("run").str.replace_many(_RUN_ESCAPES)
-    return pl.concat_str(pl.lit(prefix), run, pl.lit(":"), "scan_id", pl.lit(":"), *call, "charge")
 
 
 def _replace(text: str, replacements: dict[str, str]) -> str:

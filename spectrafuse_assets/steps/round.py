@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.library.publishing import Library
+from spectrafuse_assets.memory import release_memory
 from spectrafuse_assets.steps import cluster_metadata, merged_windows, msp_library
 from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.steps.cluster_metadata import Outcome
@@ -82,6 +83,7 @@ def _materialize(batch: Batch, step: Step[R], *, first: bool = False) -> R:
                 if overtaken > _TURNS_WITHOUT_LOCK:
                     lock.enter_context(batch.home.writing())
             else:
+                release_memory()
                 waiting.pop()
                 if not waiting:
                     return result

@@ -59,7 +59,7 @@ class ClusterMaker:
             )
         else:
             clusters = clusters.with_columns(
-                peptide_sequence=bare_sequence(clusters["peptidoform"]),
+                peptide_sequence=bare_sequence(clusters["peptidoform"], is_normal=True),
                 peptidoform=pl.col("peptidoform") + f"/{partition.charge}",
             )
         ranges = mz_ranges(ranked).drop("cluster_row")

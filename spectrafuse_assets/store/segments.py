@@ -75,7 +75,9 @@ def with_member_keys(members: pl.DataFrame) -> pl.DataFrame:
     if "peptidoform" not in members.columns or "msp_key" in members.columns:
         return members
     distinct = members["peptidoform"].unique()
-    keys = pl.DataFrame(distinct).with_columns(sequence_key=text_keys(bare_sequence(distinct)))
+    is_normal = "misfit" in members.columns and not members["misfit"].has_nulls()
+    sequences = bare_sequence(distinct, is_normal=is_normal)
+    keys = pl.DataFrame(distinct).with_columns(sequence_key=text_keys(sequences))
     return members.with_columns(msp_key=uuid5_keys(NAMESPACE_URL, members["usi"])).join(
         keys, on="peptidoform", how="left", maintain_order="left"
     )

@@ -11,7 +11,7 @@ from spectrafuse_assets.formats.usi import (
     parse_usi,
     scan_id_column,
     scan_of_native_id,
-    title_column,
+    titles_of,
     usi_column,
     usi_readings,
 )
@@ -25,8 +25,8 @@ ID_PIECES = ["scan=", "index=", "controllerType=0 controllerNumber=1 ", *"017 x=
 def identifiers(collection, run, scan_id, peptidoform, charge):
     row = {"run": run, "scan_id": scan_id, "peptidoform": peptidoform, "charge": charge}
     identified = peptidoform is not None
-    columns = usi_column(collection, identified), title_column(identified)
-    return pl.DataFrame([row]).select(columns).row(0)
+    usis = pl.DataFrame([row]).select(usi_column(collection, identified)).to_series()
+    return usis.item(), titles_of(usis).item()
 
 
 def test_the_forms_of_the_format_spec():

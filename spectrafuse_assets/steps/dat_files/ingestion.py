@@ -16,7 +16,7 @@ from spectrafuse_assets.formats.identifiers import peak_fingerprints, text_keys
 from spectrafuse_assets.formats.peptidoform import unknown_modifications
 from spectrafuse_assets.formats.schemas import REJECTS
 from spectrafuse_assets.formats.tables import conform, table_writer
-from spectrafuse_assets.formats.usi import title_column, usi_column
+from spectrafuse_assets.formats.usi import usi_column
 from spectrafuse_assets.parallel import prefetch
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.readers.notes import Notes
@@ -123,7 +123,6 @@ def _described(part: Screened, reading: Reading) -> pl.DataFrame:
     rows = rows.with_columns(
         usi,
         pl.col("misfit").fill_null(False),
-        title=title_column(identified),
         reference_file_name="run",
         scan_name=pl.col("run") + ":" + pl.col("scan_id"),
         peak_count=pl.Series(part.peaks.lengths),

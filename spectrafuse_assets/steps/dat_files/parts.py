@@ -11,6 +11,7 @@ import pyarrow as pa
 from spectrafuse_assets.formats.dat import DatWriter, beside, unpack_bins
 from spectrafuse_assets.formats.schemas import NOID_SIDECAR
 from spectrafuse_assets.formats.tables import batches, conform, table_writer
+from spectrafuse_assets.formats.usi import titles_of
 from spectrafuse_assets.parallel import prefetch
 from spectrafuse_assets.steps.dat_files.source_file import Reading
 from spectrafuse_assets.store.clusters import partition_columns
@@ -38,7 +39,7 @@ def write_dat(parts: list[Part]) -> None:
     stem, partition = parts[0].stem, parts[0].partition
     with ExitStack() as stack:
         dat = stack.enter_context(DatWriter(stem))
-        sidecar, columns = None, ["corrected_mz", "bins", "title"]
+        sidecar, columns = None, ["corrected_mz", "bins", "usi"]
         if partition.kind is Kind.NOID:
             path = beside(stem, ".spectra.parquet")
             sidecar, columns = stack.enter_context(table_writer(path, NOID_SIDECAR)), []
@@ -48,7 +49,12 @@ def write_dat(parts: list[Part]) -> None:
                 if sidecar:
                     sidecar.write_table(_sidecar_rows(rows, part, dat.count))
                 precursor_mz = rows["corrected_mz"].to_numpy().astype(np.float32)
-                dat.append(partition.charge, precursor_mz, unpack_bins(rows["bins"]), rows["title"])
+                dat.append(
+                    partition.charge,
+                    precursor_mz,
+                    unpack_bins(rows["bins"]),
+                    titles_of(rows["usi"]),
+                )
 
 
 def _sidecar_rows(rows: pl.DataFrame, part: Part, first_scannr: int) -> pa.Table:

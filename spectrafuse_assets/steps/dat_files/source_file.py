@@ -34,7 +34,6 @@ STAGED = pl.Schema(
         ("key", pl.UInt64()),  # a hash of the USI
         ("written_key", pl.UInt64()),  # of the USI before fixed modifications were completed
         ("scan_key", pl.UInt64()),  # of the run and the scan
-        ("title", pl.String()),
         ("bins", pl.Binary()),  # little-endian int16; lists are slow in Parquet
     ]
 )

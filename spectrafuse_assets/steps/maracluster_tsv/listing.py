@@ -20,6 +20,7 @@ from spectrafuse_assets.formats.dat import (
 )
 from spectrafuse_assets.formats.files import link_or_copy
 from spectrafuse_assets.formats.tables import batches, read_column, save_array, scan
+from spectrafuse_assets.formats.usi import titles_of
 from spectrafuse_assets.steps.dat_files.parts import Part
 from spectrafuse_assets.steps.maracluster_tsv.places import Places
 from spectrafuse_assets.store.log_view import LogView
@@ -72,12 +73,12 @@ class Listing:
                 keys.append(some["key"].to_numpy())
                 sizes.append(some["member_count"].to_numpy())
             for part, mask in zip(self.parts, self.masks, strict=True):
-                for number, table in enumerate(batches(part.table, _ROWS_PER_BATCH, ["title"])):
+                for number, table in enumerate(batches(part.table, _ROWS_PER_BATCH, ["usi"])):
                     start = number * _ROWS_PER_BATCH
                     chosen = mask[start : start + len(table)]
                     start += part.first_scannr
                     records = read_dat(dat_path(part.stem), start, start + len(table))[chosen]
-                    titles = pl.Series(table["title"]).filter(chosen)
+                    titles = titles_of(pl.Series(table["usi"]).filter(chosen))
                     dat.append(charge, records["precursor_mz"], records["bins"], titles)
 
     def enlist(self, cluster_rows: NDArray[np.int64]) -> None:
