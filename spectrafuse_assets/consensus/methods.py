@@ -53,7 +53,7 @@ def build_consensus(
     empty = merged.lengths == 0
     chosen = _most_similar(peaks, groups[:-1][empty], sizes[empty], settings, bins)
     precursors[empty] = precursor_mz[chosen]
-    return fill(merged, empty, peaks.take(chosen)), precursors
+    return merged.filled(empty, peaks.take(chosen)), precursors
 
 
 def _members_with_peaks(
@@ -101,14 +101,3 @@ def _average_precursor(
     sizes = np.diff(groups)
     order = np.lexsort((mz, np.repeat(np.arange(len(sizes)), sizes)))
     return mz[order[groups[:-1] + (sizes - 1) // 2]]
-
-
-def fill(peaks: Peaks, empty: NDArray[np.bool_], filling: Peaks) -> Peaks:
-    """`peaks` with the spectra of `filling` in the places that are `empty`."""
-    lengths = peaks.lengths
-    lengths[empty] = filling.lengths
-    filled = np.repeat(empty, lengths)
-    mz, intensity = np.empty(len(filled), np.float32), np.empty(len(filled), np.float32)
-    mz[filled], intensity[filled] = filling.mz, filling.intensity
-    mz[~filled], intensity[~filled] = peaks.mz, peaks.intensity
-    return Peaks(offsets_of(lengths), mz, intensity)

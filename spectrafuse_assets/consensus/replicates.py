@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spectrafuse_assets.consensus.merging import average_in_ppm
-from spectrafuse_assets.consensus.methods import fill
 from spectrafuse_assets.consensus.similarity import all_pairs, peak_similarity
 from spectrafuse_assets.formats.peaks import Peaks, offsets_of
 
@@ -28,7 +27,7 @@ def merge_replicates(
     levelled = _levelled(peaks.take(np.flatnonzero(used)), kept)
     merged = average_in_ppm(levelled, kept, tolerance_ppm, _PEAK_QUORUM)
     alone = merged.lengths == 0
-    return fill(merged, alone, peaks.take(central[alone])), used
+    return merged.filled(alone, peaks.take(central[alone])), used
 
 
 def _levelled(peaks: Peaks, groups: NDArray[np.int64]) -> Peaks:

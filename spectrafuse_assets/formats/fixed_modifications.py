@@ -79,7 +79,8 @@ def complete(psms: pl.DataFrame, peaks: Peaks) -> pl.DataFrame:
     if misfit.any():
         rows = np.flatnonzero(misfit)
         choice, added = _explain(psms[rows], masses[rows], _has_itraq_reporters(peaks.take(rows)))
-        rows, added, choice = (each[choice >= 0] for each in (rows, added, choice))
+        explained = choice >= 0
+        rows, added, choice = rows[explained], added[explained], choice[explained]
         found = psms[rows]
         texts = pl.Series(map(_with, found["peptidoform"], choice.tolist()), dtype=pl.String)
         mz = pl.Series((masses[rows] + added) / found["charge"].to_numpy() + PROTON)

@@ -1,6 +1,6 @@
 """How well a spectrum holds the b and y ions of a library entry, and of the entry's decoys."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -81,7 +81,8 @@ def score_pairs(
     results = np.zeros(len(spectrum)), np.zeros(len(spectrum), bool)
     near = np.empty(MAX_PEAKS_PER_SPECTRUM + 1, np.uint64)
     work = np.zeros(1 << 16, np.uint8), near, np.empty_like(near)
-    _score(*fragments, cells, *spectra, pair_offsets, spectrum, tolerance, *work, *results)
+    arguments: list[Any] = [*fragments, cells, *spectra, pair_offsets, spectrum, tolerance]
+    _score(*[*arguments, *work, *results])
     return results
 
 

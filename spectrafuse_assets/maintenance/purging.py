@@ -7,7 +7,7 @@ from typing import NamedTuple
 from spectrafuse_assets.formats.files import remove, size_of
 from spectrafuse_assets.intake.paths import forget_download
 from spectrafuse_assets.parallel import Runner
-from spectrafuse_assets.steps.batch import dataset_folder
+from spectrafuse_assets.steps.batch import Batch, dataset_folder
 from spectrafuse_assets.store import manifests
 from spectrafuse_assets.store.claims import every_claim, forget_claims, live_claims
 from spectrafuse_assets.store.compaction import Merge, merge
@@ -59,6 +59,7 @@ def erase(home: Home, names: Sequence[str], rounds: Sequence[int], runner: Runne
     freed = 0
     # Every round's windows list the representatives that it met.
     paths = [*_finished_rounds(home), *(dataset_folder(home, name) for name in names)]
+    paths += [Batch(home, [name]).folder for name in names]
     for path in [*paths, *map(home.rejects, names)]:
         freed += size_of(path) if path.exists() else 0
         remove(path)

@@ -73,7 +73,7 @@ def table_checksums(snapshot: Snapshot) -> dict[Path, str]:
 
 def file_faults(expected: dict[Path, str]) -> dict[str, Path]:
     """Each fault, and its file."""
-    faults = {}
+    faults: dict[str, Path] = {}
     with track("Checking checksums", len(expected)) as advance:
         found = thread_map(_file_fault, expected.items(), available_cores())
         for path, fault in zip(expected, found, strict=True):

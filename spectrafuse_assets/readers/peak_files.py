@@ -71,7 +71,7 @@ def match_peak_files(named: Iterable[str], names: Iterable[str]) -> dict[str, st
     by_run: dict[str, list[str]] = {}
     for name in sorted(filter(peak_format, names), key=preference):
         by_run.setdefault(run_key(name), []).append(name)
-    matched = {}
+    matched: dict[str, str] = {}
     for text in named:
         # mzIdentML and mzTab give URIs, but not every writer escapes them.
         for spelling in (text, unquote(text)):

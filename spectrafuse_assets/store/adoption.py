@@ -142,7 +142,7 @@ def _copy_clusters(
             if not (np.isfinite(precursor_mz) & (precursor_mz > 0)).all():
                 raise InputError(f"{existing.metadata}: a cluster has no valid precursor_mz")
             arrays = [table[name] for name in CONSENSUS_ARRAYS]
-            if not np.array_equal(*map(list_lengths, arrays)):
+            if not np.array_equal(list_lengths(arrays[0]), list_lengths(arrays[1])):
                 raise InputError(f"{existing.metadata}: a cluster's peak arrays differ in length")
             peaks, _ = tidy_peaks(*arrays)
             rows = pl.DataFrame(table)

@@ -169,8 +169,9 @@ class Draft:
         grown, changed, retired = (
             fields.get(f"clusters_{what}", 0) for what in ("grown", "changed", "retired")
         )
+        fields = {"datasets": [], "clusters_grown": 0, **fields}
         return RoundRecord(
-            **{"datasets": [], "clusters_grown": 0} | fields,
+            **fields,
             number=self.number,
             parent=self.parent.number or None,
             committed_at=datetime.now(UTC),

@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from spectrafuse_assets.errors import InputError
+from spectrafuse_assets.errors import InputError, StoreError
 from spectrafuse_assets.formats.files import safe_name
 from spectrafuse_assets.settings import Frozen, Options
 from spectrafuse_assets.store.documents import load, save
@@ -39,6 +40,12 @@ def register(
 ) -> None:
     """Replaces an earlier registration of the name."""
     check_name(name)
+    with suppress(StoreError):  # a damaged registration is just replaced
+        if (other := load(_path(home, name), _Saved)) and other.name != name:
+            raise InputError(
+                f"datasets {other.name!r} and {name!r} would share their files, since the file "
+                f"system of {home.root} does not tell the two names apart. Use --dataset-name."
+            )
     location = _relative(home, location)
     saved = _Saved(
         name=name, location=location, options=options, max_size_gb=max_size_gb, version=2
@@ -48,7 +55,7 @@ def register(
 
 def registration(home: Home, name: str) -> Registration:
     found = load(_path(home, name), _Saved)
-    if found is None:
+    if found is None or found.name != name:
         raise InputError(
             f"dataset {name!r} is not registered in {home.root}. Run `spectrafuse add PATH`, "
             "and set SPECTRAFUSE_HOME to the output folder."

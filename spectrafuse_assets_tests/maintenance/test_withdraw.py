@@ -106,7 +106,7 @@ def test_the_first_dataset_can_leave_and_come_back(two_rounds, out):
     shown = spectrafuse("show", alone, "--outdir", out).stdout
     assert "retired in round 3: its last members left with PXD000001" in shown
     assert "withdrew PXD000001" in spectrafuse("status", "--outdir", out).stdout
-    assert "withdrew PXD000001" in (out / "report.html").read_text()
+    assert "Withdrew PXD000001" in (out / "report.html").read_text()
     assert (
         "withdrawn already, in round 3"
         in spectrafuse("withdraw", "PXD000001", "--outdir", out).stderr

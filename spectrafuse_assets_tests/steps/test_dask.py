@@ -3,13 +3,18 @@
 import os
 import signal
 import socket
+from collections import Counter
 
+import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
 
 from spectrafuse_assets import parallel
 from spectrafuse_assets.errors import InputError, SpectraFuseError
+from spectrafuse_assets.maintenance.recluster import recluster
 from spectrafuse_assets.maintenance.verify import verify
+from spectrafuse_assets.steps.dat_files import pieces
+from spectrafuse_assets.store import growth
 from spectrafuse_assets_tests.support import (
     build,
     clusters,
@@ -54,6 +59,26 @@ def test_the_db_equals_the_local_one(cluster, projects, tmp_path):
         ran = {task["key"].rsplit("-", 5)[0].strip("_") for task in client.get_task_stream()}
     assert {"ingest", "run_task", "grow", "provide", "write_table"} <= ran
     assert_same(local, head)
+
+
+def test_one_file_and_one_partition_are_many_tasks(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(pieces, "ROWS_PER_PIECE", 30)
+    monkeypatch.setattr(growth, "MEMBERS_PER_SLAB", 30)
+    project = write_psms(tmp_path / "PXD000001", make_psms([3 * (ion % 40) for ion in range(90)]))
+    path = project / "quantms.psm.parquet"
+    pq.write_table(pq.read_table(path), path, row_group_size=30)
+    dask = {"scheduler": cluster.scheduler_address}
+    with (
+        distributed.Client(cluster, set_as_default=False) as client,
+        distributed.get_task_stream(client) as stream,
+    ):
+        head = build(tmp_path / "out", project, **dask)
+    ran = Counter(task["key"].rsplit("-", 5)[0].strip("_") for task in stream.data)
+    assert (len(head.partitions()), ran["ingest"], ran["grow"]) == (1, 3, 3)
+
+    recluster(head.home, {"strategytype": "bin", **dask})
+    recluster(build(tmp_path / "local", project).home, {"strategytype": "bin"})
+    assert_same(tmp_path / "local", head)
 
 
 def test_a_worker_killed_while_it_writes_a_partition(cluster, projects, tmp_path):

@@ -13,6 +13,7 @@ from spectrafuse_assets.errors import InputError
 from spectrafuse_assets.maintenance.verify import verify
 from spectrafuse_assets.simulation.projects import simulate
 from spectrafuse_assets.steps import round as steps
+from spectrafuse_assets.steps.batch import Batch
 from spectrafuse_assets.steps.dat_files import source_file as ingest
 from spectrafuse_assets.steps.merged_windows import cluster_rows
 from spectrafuse_assets.store import growth, log_view, segments
@@ -274,3 +275,12 @@ def test_a_writer_that_is_always_overtaken_gets_through(project, out, monkeypatc
     monkeypatch.setattr(steps.merged_windows, "merge_all", merge_and_be_overtaken)
     assert steps.run_round(batch).round == 4
     assert clusters(out)["member_count"].to_list() == [4]
+
+
+def test_names_that_a_file_system_takes_for_one_are_refused(project, out):
+    home = add(out, project("liver", [0])).home
+    (home.datasets / "Liver.json").symlink_to("liver.json")  # as on macOS, which ignores case
+    with pytest.raises(InputError, match="'liver' and 'Liver' would share their files"):
+        add(out, project("other", [0]), dataset_name="Liver")
+    with pytest.raises(InputError, match="'Liver' is not registered"):
+        steps.run_round(Batch(home, ["Liver"]))

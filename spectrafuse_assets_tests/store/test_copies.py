@@ -7,6 +7,7 @@ import pytest
 from spectrafuse_assets import SpectraFuseError, open_database
 from spectrafuse_assets.maintenance.verify import verify
 from spectrafuse_assets.store.home import Home
+from spectrafuse_assets_tests.steps.test_noid import write_mgf
 from spectrafuse_assets_tests.store import copies
 from spectrafuse_assets_tests.support import (
     build,
@@ -77,3 +78,14 @@ def test_lost_spectra_are_named_too_and_the_advice_works(folder, tmp_path):
     assert spectrafuse("rollback", 1, "--outdir", out).exit_code == 0
     assert verify(build(out, folder / "PXD000002").home).faults == []
     assert published(out) == published(folder / "two")
+
+
+def test_a_folder_that_is_not_ours_is_never_deleted(folder, tmp_path):
+    out = copies.moved(folder / "two", tmp_path / "out")
+    (out / "noid_cluster_db").mkdir()
+    (out / "noid_cluster_db/mine.txt").write_text("mine")
+    build(out, folder / "PXD000003")
+    assert (out / "noid_cluster_db/mine.txt").exists()
+    build(out, write_mgf(tmp_path / "scans", [0]))
+    assert (out / "noid_cluster_db").is_symlink()
+    assert [path.read_text() for path in out.glob("noid_cluster_db.before-*/*")] == ["mine"]

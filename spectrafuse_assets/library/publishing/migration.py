@@ -14,6 +14,7 @@ from spectrafuse_assets.formats.files import remove, write_text
 from spectrafuse_assets.library.publishing.library import quality_filter, set_quality_filter
 from spectrafuse_assets.library.publishing.publication import (
     FOLDERS,
+    Product,
     Publication,
     Published,
     carried_over,
@@ -32,7 +33,7 @@ from spectrafuse_assets.store.sweeping import sweep
 class _Handover(Frozen):
     """The publications of format 1, until they have been linked into `published/`."""
 
-    publications: dict[str, Publication]
+    publications: dict[Product, Publication]
 
 
 @contextmanager
@@ -73,7 +74,7 @@ def _tidy_up(home: Home, handover: _Handover) -> None:
     for product, folders in FOLDERS.items():
         if old := handover.publications.get(product):
             link = partial(_linked, old, old.folder(home))
-            publish(home, product, old.round, link, old.min_quality_ratio)
+            publish(home, product, old.round, link, old.min_quality_ratio, old)
         else:
             for top in folders:
                 if (home.root / top).is_symlink():

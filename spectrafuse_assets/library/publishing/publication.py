@@ -4,6 +4,7 @@ A publication can always be made again from the store, so nothing that happens t
 Whoever makes one holds the store's lock.
 """
 
+import logging
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,6 +34,8 @@ FOLDERS: dict[Product, list[str]] = {
     "library": [kind.msp_folder for kind in Kind],
 }
 RECORD_FILE = "publication.json"
+
+_log = logging.getLogger(__name__)
 
 
 class Published(Frozen):
@@ -107,10 +110,7 @@ def latest(home: Home, product: Product) -> Publication | None:
     """The one that the links lead into. Where a copy has lost them, the last one made."""
     if home.format_version() == 1:
         return _of_format1(home, product)
-    found = []
-    for path in sorted(home.published.glob(f"{product}-*/{RECORD_FILE}"), reverse=True):
-        with suppress(StoreError):
-            found += filter(None, [load(path, Publication)])
+    found = _all(home, product)
     linked = (each for each in found if each.tops() and each.is_linked(home))
     return next(linked, found[0] if found else None)
 
@@ -121,9 +121,11 @@ def publish(
     number: int,
     write: Callable[[Path], list[Published]],
     min_quality_ratio: float | None = None,
+    previous: Publication | None = None,
 ) -> Publication:
     """`write` fills the folder. The links are switched once it is whole, and the old one goes."""
     remove_leftovers(home.published)
+    ours = {top for each in (previous, *_all(home, product)) if each for top in each.tops()}
     others = sorted(home.published.glob(f"{product}-*"))
     sequence = int(others[-1].name.split("-")[1]) + 1 if others else 1
     # The tag keeps the names in two copies of a folder apart.
@@ -138,10 +140,17 @@ def publish(
         )
         save(folder / RECORD_FILE, publication)
     for top in FOLDERS[product]:
-        if top in publication.tops():
-            symlink(home.root / top, target / top)
+        path, is_wanted = home.root / top, top in publication.tops()
+        # A plain folder that no publication accounts for may be somebody's own.
+        if path.exists() and not path.is_symlink() and top not in ours:
+            if not is_wanted:
+                continue
+            aside = path.rename(f"{path}.before-{target.name}")
+            _log.warning("%s was not published from this store, and is now %s", path, aside)
+        if is_wanted:
+            symlink(path, target / top)
         else:
-            remove(home.root / top)
+            remove(path)
     for other in others:
         remove(other)
 
@@ -156,6 +165,15 @@ def carried_over(previous: Published, source: Path, target: Path, *, repair: boo
         remove(target / name)  # of a worker that died on the same task
         link_or_copy(source / name, target / name)
     return True
+
+
+def _all(home: Home, product: Product) -> list[Publication]:
+    """Newest first."""
+    found: list[Publication] = []
+    for path in sorted(home.published.glob(f"{product}-*/{RECORD_FILE}"), reverse=True):
+        with suppress(StoreError):
+            found += filter(None, [load(path, Publication)])
+    return found
 
 
 def _of_format1(home: Home, product: Product) -> Publication | None:

@@ -175,7 +175,7 @@ def _cluster_partition(
     )
     settings, view = (
         inputs.settings[result.partition.kind],
-        record and db.log_view(record.partition),
+        db.log_view(record.partition) if record else None,
     )
     listing = Listing(result.stem(inputs.batch), view, parts, masks)
     listed, prior = np.empty(0, np.int32), None
