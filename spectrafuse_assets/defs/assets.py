@@ -126,6 +126,7 @@ def commit_round(
 ) -> Iterator[dg.MaterializeResult]:
     """Commits both tables as one round, whichever of the two is asked for first."""
     with _step(context, spectrafuse) as batch:
+        batch.given["publish"] = _publishes(context, batch)
         outcome, head = steps.commit_round(batch)
         results = metadata.of_tables(outcome, head)
     for each in outcome.datasets:
@@ -146,7 +147,6 @@ def commit_round(
 def msp_library(context: Context, spectrafuse: SpectraFuseResource) -> dg.MaterializeResult:
     """The spectral library of the whole DB, one MSP entry per cluster, and `report.html`."""
     with _step(context, spectrafuse) as batch:
-        # Always given, so that what an earlier run chose for itself is not handed on to this one.
         batch.given["publish"] = _publishes(context, batch)
         library, head = steps.write_library(batch)
     facts = metadata.of_library(library, head)
@@ -165,6 +165,7 @@ def _step(context: Context, spectrafuse: SpectraFuseResource) -> Iterator[Batch]
 
 
 def _publishes(context: Context, batch: Batch) -> bool:
+    """Always given, so that what an earlier run chose for itself is not handed on to this one."""
     registered = registration(batch.home, batch.names[0]).options
     wanted = parse(Settings, environment_options(Settings) | registered | batch.given).publish
     if wanted and publication.defer(context.run, context.instance):

@@ -82,7 +82,8 @@ def score_pairs(
     near = np.empty(MAX_PEAKS_PER_SPECTRUM + 1, np.uint64)
     work = np.zeros(1 << 16, np.uint8), near, np.empty_like(near)
     arguments: list[Any] = [*fragments, cells, *spectra, pair_offsets, spectrum, tolerance]
-    _score(*[*arguments, *work, *results])
+    arguments += [*work, *results]
+    _score(*arguments)
     return results
 
 

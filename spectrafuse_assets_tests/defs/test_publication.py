@@ -45,6 +45,7 @@ def test_a_sensors_run_leaves_the_publication_to_the_next_or_to_a_sensor(tmp_pat
         facts = run()
         assert not facts["published"] and "have not been written" in facts["publication"]
         assert facts["dagster/row_count"] == 0 and not (out / "msp").exists()
+        assert not (out / "cluster_db").exists()
         assert not tick().run_requests
 
         instance.report_run_canceled(behind)
