@@ -81,6 +81,8 @@ def among(column: str, values: NDArray[np.integer] | pl.Series, kind: pl.DataTyp
     wanted = pl.Series(values).cast(kind)
     if wanted.is_empty():
         return pl.lit(False)
+    if len(wanted) == 1:
+        return pl.col(column) == pl.lit(wanted[0], kind)
     low, high = (pl.lit(bound, kind) for bound in (wanted.min(), wanted.max()))
     return pl.col(column).is_between(low, high) & pl.col(column).is_in(wanted.implode())
 

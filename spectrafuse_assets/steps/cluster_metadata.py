@@ -6,6 +6,7 @@ import polars as pl
 from spectrafuse_assets.library.publishing import publish_tables, writing
 from spectrafuse_assets.settings import Frozen
 from spectrafuse_assets.steps.batch import Batch
+from spectrafuse_assets.steps.maracluster_tsv.listing import listed_clusters
 from spectrafuse_assets.steps.maracluster_tsv.partitions import (
     OUTCOME_FILE,
     Clustered,
@@ -126,7 +127,8 @@ def _growth(
         for position, part, rows in zip(clustered.parts, parts, rows_of_parts, strict=True)
     ]
     accession = parts[-1].reading.project_accession
-    return Growth(partition, inputs.settings[partition.kind], arrivals, accession)
+    listed = listed_clusters(clustered.stem(inputs.batch))
+    return Growth(partition, inputs.settings[partition.kind], arrivals, accession, listed)
 
 
 def _after_replacing(draft: Draft, removal: Removal, grown: int) -> dict[str, int]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.peaks import offsets_of, spans
-from spectrafuse_assets.formats.tables import RowReader, read_column, scan, write_frame
+from spectrafuse_assets.formats.tables import RowReader, among, read_column, scan, write_frame
 from spectrafuse_assets.parallel import Runner
 from spectrafuse_assets.progress import track
 from spectrafuse_assets.settings import ConsensusSettings
@@ -29,9 +29,8 @@ from spectrafuse_assets.store.clusters import (
 )
 from spectrafuse_assets.store.commit import Draft, Slab
 from spectrafuse_assets.store.figures import Tally, tallied_columns
-from spectrafuse_assets.store.log import MzRange
 from spectrafuse_assets.store.log_view import LogView, members_range
-from spectrafuse_assets.store.partition import Partition
+from spectrafuse_assets.store.partition import Kind, Partition
 from spectrafuse_assets.store.segments import (
     Change,
     SegmentWriter,
@@ -57,6 +56,7 @@ class Growth(NamedTuple):
     settings: ConsensusSettings
     arrivals: list[Arrivals]
     project_accession: str | None
+    prior_clusters: list[Path]  # tables of `prior_columns` that hold those that grow
     # For new clusters that take an old ID: `cluster_row`, `cluster_id` and `round_created`.
     heirs: pl.DataFrame | None = None
 
@@ -67,12 +67,19 @@ class _Task:
     arrivals: Path  # `table`, `position` and `cluster_row`
     tables: list[tuple[Path, dict[str, Any]]]
     prior: LogView | None
-    prior_range: MzRange | None
+    prior_clusters: Path | None  # those of this slab
     maker: ClusterMaker
     writer: SegmentWriter
     # Until the past has been corrected, a founding USI is a member, and cannot found again.
     may_repeat_ids: bool
     is_reclustering: bool
+
+
+def prior_columns(kind: Kind) -> list[str]:
+    """What is needed of a cluster that grows."""
+    ranges = ["mz", "low_mz", "high_mz"]
+    consensus = ["bins", "precursor_mz", "segment", "peak_start"]
+    return [*tallied_columns(kind), "cluster_id", "round_created", *ranges, *consensus]
 
 
 def grow(draft: Draft, growths: Sequence[Growth], runner: Runner) -> int:
@@ -129,8 +136,9 @@ def _plan(
             rows
         ]
     grown = int(np.searchsorted(changed, prior.record.cluster_slots)) if prior else 0
-    if prior and grown:
-        old = prior.take(changed[:grown], ["member_count", "mz"])
+    if grown:
+        is_grown = among("cluster_row", changed[:grown], pl.Int32())
+        old = scan(growth.prior_clusters).filter(is_grown).sort("cluster_row").collect()
         sizes[:grown] += old["member_count"].to_numpy()
         mz[:grown] = old["mz"].to_numpy()
 
@@ -153,13 +161,13 @@ def _plan(
         if growth.heirs is not None:
             clusters = clusters.join(growth.heirs, "cluster_row", "left", maintain_order="left")
         stem = draft.scratch / uuid.uuid4().hex
-        old_mz = mz[own[own < grown]]
+        own_old = own[own < grown]
         yield _Task(
             write_frame(stem.with_suffix(".clusters"), clusters),
             write_frame(stem.with_suffix(".arrivals"), arrivals.pop((slab,))),
             [(each.table, each.constants) for each in growth.arrivals],
             prior,
-            (float(old_mz.min()), float(old_mz.max())) if len(old_mz) else None,
+            write_frame(stem.with_suffix(".prior"), old[own_old]) if len(own_old) else None,
             maker,
             draft.writer,
             may_repeat_ids,
@@ -172,10 +180,8 @@ def _grow(task: _Task) -> Slab:
     plan, added = scan(task.clusters).collect(), _arrivals(task)
     members = added.select(*maker_columns(kind), "bins").with_row_index("arrival")
     old = None
-    if task.prior and task.prior_range:
-        grown = plan["cluster_row"].filter(plan["cluster_row"] < task.prior.record.cluster_slots)
-        columns = [*tallied_columns(kind), "cluster_id", "round_created", "low_mz", "high_mz"]
-        old = task.prior.take(grown, columns, task.prior_range)
+    if task.prior and task.prior_clusters:
+        old = scan(task.prior_clusters).collect()
         members = pl.concat([members, _members(task.prior, old)], how="diagonal")
     ranked = statistics.rank(members, kind)
     clusters = _named(task, task.maker.rows(ranked), plan, old).with_columns(
@@ -231,7 +237,10 @@ def _members(prior: LogView, clusters: pl.DataFrame) -> pl.DataFrame:
             f"the members of {prior.partition.folder} in {prior.root} are not as many as its "
             "clusters say, so no round was committed: run `spectrafuse verify`"
         )
-    return members
+    # The member that is the consensus has its cluster's bins, so its peaks need not be read.
+    same = ["cluster_row", "segment", "peak_start", "corrected_mz"]
+    known = clusters.rename({"precursor_mz": "corrected_mz"}).select(*same, "bins")
+    return members.join(known, same, "left")
 
 
 def _named(

@@ -21,6 +21,7 @@ from spectrafuse_assets.store.segments import ROW, Change, segment_schema
 MzRange = tuple[float, float]  # both ends included
 Edits = tuple[int, ...] | None  # None for all that a file holds
 
+_FEW_VALUES = 100
 _finding_newest = Lock()
 
 
@@ -72,6 +73,23 @@ class Log:
     def having(self, column: str, values: NDArray, within: MzRange | None = None) -> pl.LazyFrame:
         kind = segment_schema(self.kind, self.table)[column]
         return self.rows(within).filter(among(column, values, kind))
+
+    def few(self, condition: pl.Expr, columns: Sequence[str] | None = None) -> pl.DataFrame:
+        """The living rows that meet a condition on a narrow column, which few do.
+
+        A scan decodes every row group that it cannot rule out by its range of values. So the rows'
+        m/z is found first, by which the files are sorted.
+        """
+        found = self.versions().filter(condition).select("mz").collect().to_series().unique()
+        rows = self.versions()
+        if len(found) <= _FEW_VALUES:
+            files = self.files_within(None)
+            holding = [(f, e) for f, e in files if found.is_between(f.low_mz, f.high_mz).any()]
+            equal = (pl.col("mz") == pl.lit(mz, pl.Float32) for mz in found)
+            rows = self._scan(holding).filter(pl.any_horizontal(pl.lit(False), *equal))
+        names = dict.fromkeys([*(columns or rows.collect_schema()), self.row, "edit", "change"])
+        versions = rows.filter(condition).select(list(names)).collect()
+        return self._alive(versions.lazy()).collect() if len(versions) else versions
 
     def versions(self, within: MzRange | None = None) -> pl.LazyFrame:
         """Every row that the round's lineage wrote, superseded or not."""

@@ -1,8 +1,8 @@
 """A partition of format 2, read from its logs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from uuid import NAMESPACE_URL, UUID
 
@@ -15,7 +15,7 @@ from spectrafuse_assets.errors import StoreError
 from spectrafuse_assets.formats.dat import unpack_bins
 from spectrafuse_assets.formats.identifiers import text_keys, uuid5
 from spectrafuse_assets.formats.peaks import Peaks
-from spectrafuse_assets.formats.tables import conform, scan
+from spectrafuse_assets.formats.tables import among, conform, scan
 from spectrafuse_assets.store.damage import require_sound
 from spectrafuse_assets.store.ledger import PartitionRecord
 from spectrafuse_assets.store.log import Log, MzRange
@@ -37,6 +37,7 @@ _CONSENSUS = [*STORED_AT, *CONSENSUS_ARRAYS]
 # Rows that follow each other in the published order lie all over the segments, so many are
 # fetched at once.
 _CLUSTERS_PER_READ = 1 << 17
+_FEW_CLUSTERS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +77,12 @@ class LogView(PartitionView):
 
     def members_of(self, cluster_rows: Rows) -> pl.DataFrame:
         rows = as_rows(cluster_rows)
-        ranges = self.cluster_log.having("cluster_row", rows).select("low_mz", "high_mz").collect()
+        ranges = self._found(rows, ["low_mz", "high_mz"], None)
         members = self.member_log.having("cluster_row", rows, members_range(ranges))
+        if 1 < len(ranges) <= _FEW_CLUSTERS:
+            members = members.filter(
+                pl.any_horizontal(pl.col("mz").is_between(*each) for each in ranges.rows())
+            )
         return members.select(self._member_columns).sort("member_row").collect()
 
     def representatives(self) -> pl.DataFrame:
@@ -114,26 +119,29 @@ class LogView(PartitionView):
                 yield with_consensus(conform(some, schema), self._consensus(some))
 
     def clusters_named(self, cluster_ids: list[str]) -> pl.Series:
-        near = self.cluster_log.having("key", cluster_keys(pl.Series(cluster_ids)).to_numpy())
-        found = near.select("cluster_row", "cluster_id").collect()
+        keys = among("key", cluster_keys(pl.Series(cluster_ids)).unique(), pl.UInt64())
+        found = self.cluster_log.few(keys, ["cluster_id"])
         return found.filter(pl.col("cluster_id").is_in(cluster_ids))["cluster_row"]
 
     def cluster_of_msp_id(self, msp_id: UUID) -> pl.Series:
-        near = self.member_log.rows().filter(pl.col("msp_key") == msp_id.time_low)
-        found = near.select("cluster_row", "usi").collect()
+        found = self.member_log.few(pl.col("msp_key") == msp_id.time_low, ["cluster_row", "usi"])
         return found.filter(uuid5(NAMESPACE_URL, found["usi"]) == str(msp_id))["cluster_row"]
 
     def members_near(self, sequence: str) -> pl.LazyFrame:
         key = pl.lit(int(text_keys(pl.Series([sequence]))[0]), pl.UInt64)
-        return self.member_log.rows().filter(sequence_key=key).select(self._member_columns)
+        return self._members(pl.col("sequence_key") == key).lazy()
+
+    def members_at(self, member_rows: Rows) -> pl.DataFrame:
+        return self._members(among("member_row", as_rows(member_rows), pl.Int64())).sort(
+            "member_row"
+        )
 
     def take(
-        self, rows: Rows, columns: list[str] | list[str | pl.Expr], within: MzRange | None = None
+        self, rows: Rows, columns: Sequence[str | pl.Expr], within: MzRange | None = None
     ) -> pl.DataFrame:
         """Any columns of the cluster log, for each of `rows`."""
         wanted = as_rows(rows)
-        chosen = self.cluster_log.having("cluster_row", wanted, within)
-        table = chosen.select(*columns, _row="cluster_row").collect()
+        table = self._found(wanted, [*columns, pl.col("cluster_row").alias("_row")], within)
         found = table["_row"].to_numpy()
         order = np.argsort(found)
         places = np.searchsorted(found[order], wanted).clip(max=len(found) - 1)
@@ -143,6 +151,17 @@ class LogView(PartitionView):
                 "they should hold: run `spectrafuse verify`"
             )
         return table.drop("_row")[order[places]]
+
+    def _found(
+        self, rows: NDArray[np.int64], columns: Sequence[str | pl.Expr], within: MzRange | None
+    ) -> pl.DataFrame:
+        if within is None and len(rows) <= _FEW_CLUSTERS:
+            self.cluster_log.files_within(None)  # damage is told of even where the rows are known
+            return _few_clusters(self.cluster_log, tuple(np.unique(rows).tolist())).select(columns)
+        return self.cluster_log.having("cluster_row", rows, within).select(columns).collect()
+
+    def _members(self, condition: pl.Expr) -> pl.DataFrame:
+        return self.member_log.few(condition, self._member_columns).select(self._member_columns)
 
     @property
     def _cluster_columns(self) -> list[str | pl.Expr]:
@@ -162,6 +181,12 @@ class LogView(PartitionView):
         arrays = clusters.select(CONSENSUS_ARRAYS).filter(is_carried).to_arrow()
         carried = Peaks.from_arrow(*arrays.columns)
         return carried if is_carried.all() else self.peaks(clusters).filled(is_carried, carried)
+
+
+@lru_cache(maxsize=32)
+def _few_clusters(log: Log, rows: tuple[int, ...]) -> pl.DataFrame:
+    """A page asks for the same clusters' fields, peaks and members in turn."""
+    return log.few(among("cluster_row", np.array(rows, np.int64), pl.Int32()))
 
 
 def members_range(clusters: pl.DataFrame) -> MzRange | None:

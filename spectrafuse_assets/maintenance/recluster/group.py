@@ -65,6 +65,7 @@ class Reclustering:
                 settings,
                 own,
                 views[0].record.project_accession,
+                [],
                 inherited.filter(pl.col("new") // (1 << 32) == place).select(
                     "cluster_id", "round_created", cluster_row=_row("new")
                 ),

@@ -1,5 +1,6 @@
 """The `.dat` files of one partition in one round: representatives first, then the new spectra."""
 
+import glob
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,14 +20,15 @@ from spectrafuse_assets.formats.dat import (
     unpack_bins,
 )
 from spectrafuse_assets.formats.files import link_or_copy
-from spectrafuse_assets.formats.tables import batches, read_column, save_array, scan
+from spectrafuse_assets.formats.tables import batches, read_column, save_array, scan, write_frame
 from spectrafuse_assets.formats.usi import titles_of
 from spectrafuse_assets.steps.dat_files.parts import Part
 from spectrafuse_assets.steps.maracluster_tsv.places import Places
+from spectrafuse_assets.store.growth import prior_columns
 from spectrafuse_assets.store.log_view import LogView
 
 _ROWS_PER_BATCH = 65_536
-_REPRESENTATIVES_PER_READ = 1 << 20
+_REPRESENTATIVES_PER_READ = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -98,10 +100,17 @@ class Listing:
         )
 
     def _representatives(self, rows: NDArray[np.integer]) -> Iterable[pl.DataFrame]:
-        columns = ["cluster_id", "mz", "bins", "key", "member_count"]
+        """They are also kept for the commit, which would have to search all segments again."""
         for start in range(0, len(rows), _REPRESENTATIVES_PER_READ):
             assert self.prior
-            yield self.prior.take(rows[start : start + _REPRESENTATIVES_PER_READ], columns)
+            columns = [*prior_columns(self.prior.partition.kind), "key"]
+            some = self.prior.take(rows[start : start + _REPRESENTATIVES_PER_READ], columns)
+            write_frame(beside(self.stem, f".prior{start}.parquet"), some)
+            yield some
+
+
+def listed_clusters(stem: Path) -> list[Path]:
+    return sorted(stem.parent.glob(f"{glob.escape(stem.name)}.prior*.parquet"))
 
 
 def save_listing(
