@@ -22,6 +22,8 @@ from spectrafuse_assets.simulation.projects import simulate
 
 FIRST_RELEASE = "7090feb"
 SMALL, TWO_MILLION = 50_000, 2_000_000
+# The first release had no limit, and a few simulated PSMs are above the default.
+_ANY_QVALUE = ("--max-qvalue", 1)
 
 
 def dataset(folder: Path, number: int, psms: int, peptides: int) -> Path:
@@ -44,12 +46,10 @@ def against_the_first_release(folder: Path, turns: int = 2) -> dict:
             shutil.rmtree(folder / f"out-{name}", ignore_errors=True)
         for name, run in {
             "first": lambda: _run_old(old, project, folder / "out-first"),
-            "unpublished": lambda: commit(project, folder / "out-unpublished"),
-            "published": lambda: spectrafuse("run", project, "--outdir", folder / "out-published"),
+            "unpublished": lambda: commit(project, folder / "out-unpublished", *_ANY_QVALUE),
+            "published": lambda: _publish(project, folder / "out-published"),
             "first_small": lambda: _run_old(old, small, folder / "out-first"),
-            "published_small": lambda: spectrafuse(
-                "run", small, "--outdir", folder / "out-published"
-            ),
+            "published_small": lambda: _publish(small, folder / "out-published"),
         }.items():
             runs.setdefault(name, []).append(run())
     is_same = _digest(folder / "out-first") == _digest(folder / "out-published")
@@ -145,6 +145,10 @@ def _first_release(folder: Path) -> list[str]:
     program = ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-c", start]
     run_measured([*program, "compile"])
     return program
+
+
+def _publish(project: Path, outdir: Path) -> Figures:
+    return spectrafuse("run", project, "--outdir", outdir, *_ANY_QVALUE)
 
 
 def _run_old(program: list[str], project: Path, outdir: Path) -> Figures:
