@@ -3,6 +3,7 @@
 import json
 import resource
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -25,24 +26,26 @@ from spectrafuse_assets_tests.readers.results.writers import (
 
 _RUNS = [f"run{number}" for number in range(10)]
 _JOINED_PSMS = 10_000
-_PLAIN_PSMS = 200
+_REFERRED_TO = ("DBSequence", "Peptide", "PeptideEvidence")
 
 
 def measure(folder: Path, psms: int = 1_000_000, pyteomics_psms: int = 100_000) -> dict[str, Any]:
     """Every PSM has a peptide of its own, which is the hardest case for memory.
 
     Our time covers the survey, the reading, fixed modifications, decoys and confidence, in a
-    process of its own. The plain loop has pyteomics' defaults, and looks up each PSM's peptide and
-    proteins as we do. It slows down as a file grows, so it is timed on a small one. The bare loop
-    looks up nothing, and is timed on `pyteomics_psms`. Both times are scaled up linearly.
+    process of its own. The plain loop finds each PSM's peptide and proteins as we do, in
+    dictionaries: pyteomics' own look-ups take quadratic time. The bare loop finds neither. Both are
+    timed on `pyteomics_psms`, and scaled up linearly.
     """
     figures: dict[str, Any] = {"psms": psms}
     for name, count in (("tenth", psms // 10), ("whole", psms)):
         path = _in_process(_write, folder, count)
         figures[name] = {"mzid_gb": path.stat().st_size / 1e9, **_in_process(_ours, path, count)}
         path.unlink()
-    for name, count in (("plain_loop", _PLAIN_PSMS), ("bare_loop", min(psms, pyteomics_psms))):
-        timed_s = _in_process(_pyteomics, _write(folder, count), count, name == "plain_loop")
+    count = min(psms, pyteomics_psms)
+    path = _write(folder, count)
+    for name in ("plain_loop", "bare_loop"):
+        timed_s = _in_process(_pyteomics, path, count, name == "plain_loop")
         speedup = timed_s * psms / count / figures["whole"]["seconds"]
         figures[name] = {"psms": count, "seconds": timed_s, "speedup": speedup}
     return figures | {
@@ -76,9 +79,19 @@ def _pyteomics(path: Path, count: int, looks_up: bool) -> float:
     cv = mzml.vocabulary()
     from pyteomics import mzid
 
-    start = time.perf_counter()
-    with mzid.MzIdentML(str(path), cv=cv, retrieve_refs=looks_up, use_index=looks_up) as results:
-        read = sum(len(result["SpectrumIdentificationItem"]) for result in results)
+    def elements(tag: str) -> Iterator[dict[str, Any]]:
+        with mzid.MzIdentML(str(path), cv=cv, retrieve_refs=False, use_index=False) as reader:
+            yield from reader.iterfind(tag)
+
+    start, read = time.perf_counter(), 0
+    by_id = {each["id"]: each for tag in _REFERRED_TO if looks_up for each in elements(tag)}
+    for result in elements("SpectrumIdentificationResult"):
+        for item in result["SpectrumIdentificationItem"]:
+            if looks_up:
+                evidence = [by_id[e["peptideEvidence_ref"]] for e in item["PeptideEvidenceRef"]]
+                item["peptide"] = by_id[item["peptide_ref"]]
+                item["proteins"] = [by_id[each["dBSequence_ref"]] for each in evidence]
+            read += 1
     if read != count:
         raise RuntimeError(f"pyteomics read {read:,} of {count:,} PSMs")
     return time.perf_counter() - start
@@ -103,9 +116,7 @@ def _join(folder: Path, count: int) -> dict[str, float]:
 
 @click.command()
 @click.option("--psms", default=1_000_000, show_default=True, help="PSMs in the mzIdentML.")
-@click.option(
-    "--pyteomics-psms", default=100_000, show_default=True, help="PSMs for the bare loop."
-)
+@click.option("--pyteomics-psms", default=100_000, show_default=True, help="PSMs for pyteomics.")
 @click.option("--scratch", type=click.Path(exists=True), help="A folder with 2 GB free.")
 def main(psms: int, pyteomics_psms: int, scratch: str | None) -> None:
     """Print the figures as JSON."""
