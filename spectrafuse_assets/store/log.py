@@ -78,14 +78,19 @@ class Log:
         """The living rows that meet a condition on a narrow column, which few do.
 
         A scan decodes every row group that it cannot rule out by its range of values. So the rows'
-        m/z is found first, by which the files are sorted.
+        m/z and edit are found first: files are sorted by the one, and segments differ in the other.
         """
-        found = self.versions().filter(condition).select("mz").collect().to_series().unique()
+        found = self.versions().filter(condition).select("mz", self.row, "edit", "change").collect()
+        if len(found):
+            found = self._alive(found.lazy()).select("mz", "edit").unique().collect()
         rows = self.versions()
         if len(found) <= _FEW_VALUES:
-            files = self.files_within(None)
-            holding = [(f, e) for f, e in files if found.is_between(f.low_mz, f.high_mz).any()]
-            equal = (pl.col("mz") == pl.lit(mz, pl.Float32) for mz in found)
+            files, mzs = self.files_within(None), found["mz"]
+            holding = [(f, e) for f, e in files if mzs.is_between(f.low_mz, f.high_mz).any()]
+            equal = (
+                (pl.col("mz") == pl.lit(mz, pl.Float32)) & (pl.col("edit") == edit)
+                for mz, edit in found.iter_rows()
+            )
             rows = self._scan(holding).filter(pl.any_horizontal(pl.lit(False), *equal))
         names = dict.fromkeys([*(columns or rows.collect_schema()), self.row, "edit", "change"])
         versions = rows.filter(condition).select(list(names)).collect()

@@ -41,6 +41,7 @@ def search(snapshot: Snapshot, query: SearchQuery, size: int = PAGE_SIZE) -> Res
                 key=_key(query.sort, view.partition.kind),
                 view=pl.lit(number, pl.Int32),
                 row="cluster_row",
+                mz=pl.col("precursor_mz").cast(pl.Float64),
             )
             for number, view in enumerate(views)
             if (clusters := reading.select(view)) is not None
@@ -115,6 +116,9 @@ def _read(
     for (number,), part in shown.partition_by("view", as_dict=True).items():
         view = views[number]
         own = view.clusters().filter(among("cluster_row", part["row"], pl.Int32()))
+        # Files are sorted by m/z, so this lets a scan skip most of their row groups.
+        if part["mz"].is_finite().all(ignore_nulls=False):
+            own = own.filter(pl.any_horizontal(pl.col("precursor_mz") == mz for mz in part["mz"]))
         for fields in own.select(cs.by_name(_LISTED, require_all=False)).collect().to_dicts():
             clusters[number, fields["cluster_row"]] = for_pages(fields, view.partition) | {
                 "member": (reading.members or {}).get(fields["cluster_id"])
