@@ -81,15 +81,18 @@ def large(folder: Path, datasets: int = 10) -> dict:
 
 
 def many_rounds(folder: Path, psms: int = 5000) -> dict:
-    """Rounds 6 to 15 and 196 to 205 as commands of their own, with the merges that fall to them."""
-    out = folder / "out"
+    """Rounds 6 to 15 and 196 to 205 as commands of their own, with the merges that fall to them.
+
+    The early ones go to a second folder, in turns with the late ones, since speed drifts.
+    """
+    out, young = folder / "out", folder / "young"
     projects = simulate(folder / "data", datasets=205, psms=psms)
-    figures = {}
-    for name, start, first in (("10th", 0, 5), ("200th", 15, 195)):
-        spectrafuse("run", *projects[start:first], "--outdir", out, "--no-publish")
-        figures[name] = _mean([commit(project, out) for project in projects[first : first + 10]])
+    for outdir, rounds in ((young, 5), (out, 195)):
+        spectrafuse("run", *projects[:rounds], "--outdir", outdir, "--no-publish")
+    turns = [(commit(projects[5 + n], young), commit(projects[195 + n], out)) for n in range(10)]
+    early, late = map(list, zip(*turns, strict=True))
     spectrafuse("publish", "--outdir", out)
-    return figures | {"disk_gb": _disk(out)}
+    return {"10th": _mean(early), "200th": _mean(late), "disk_gb": _disk(out)}
 
 
 def corrections(folder: Path) -> dict:
