@@ -54,7 +54,10 @@ BENCHMARKS: dict[str, Callable[[Path], dict]] = {
     "one-ion": lambda folder: rounds.one_ion(folder, 50_000),
     "mzml": mzml_reading.measure,
     "service": scan_service.measure,
-    "consensus": lambda folder: rounds.consensus_methods(folder, 500_000),
+    "consensus": lambda folder: rounds.by_option(
+        folder, 500_000, "--strategytype", "best", "bin", "average"
+    ),
+    "scorer": lambda folder: rounds.by_option(folder, 500_000, "--scorer", "p-value", "high-res"),
     "first-release": store.against_the_first_release,
     "small-round": store.small_round,
     "many-rounds": store.many_rounds,

@@ -23,15 +23,15 @@ def simulated(folder: Path, psms: int) -> Path:
     return simulate(folder, datasets=1, psms=psms)[0]
 
 
-def consensus_methods(folder: Path, psms: int) -> Figures:
+def by_option(folder: Path, psms: int, flag: str, *values: str) -> Figures:
     """Median seconds of three whole runs each, taken in turns, since a machine's speed drifts."""
     project = simulated(folder / "data", psms)
-    seconds: dict[str, list[float]] = {"best": [], "bin": [], "average": []}
-    for method in [*seconds] * 3:
-        run = spectrafuse("run", project, "--outdir", folder / "out", "--strategytype", method)
-        seconds[method].append(run["seconds"])
+    seconds: dict[str, list[float]] = {value: [] for value in values}
+    for value in values * 3:
+        run = spectrafuse("run", project, "--outdir", folder / "out", flag, value)
+        seconds[value].append(run["seconds"])
         shutil.rmtree(folder / "out")
-    return {method: statistics.median(each) for method, each in seconds.items()}
+    return {value: statistics.median(each) for value, each in seconds.items()}
 
 
 def one_ion(folder: Path, psms: int) -> dict[str, Figures]:
