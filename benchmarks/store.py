@@ -34,7 +34,7 @@ def commit(project: Path, outdir: Path, *flags: object) -> Figures:
     return spectrafuse("run", project, "--outdir", outdir, "--no-publish", *flags)
 
 
-def against_the_first_release(folder: Path, turns: int = 2) -> dict:
+def against_the_first_release(folder: Path, turns: int = 5) -> dict:
     """Whole runs in turns, since a machine's speed drifts. Both must publish the same."""
     old = _first_release(folder / "first")
     project, small = (
