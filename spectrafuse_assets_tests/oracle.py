@@ -4,6 +4,8 @@ import math
 import uuid
 from collections import Counter, defaultdict
 
+import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from spectrafuse_assets_tests.support import clusters, members, msp_text
@@ -74,3 +76,11 @@ def quality(outdir):
     clustered = sum(map(len, several))
     incorrect = sum(len(group) - max(Counter(group).values()) for group in several)
     return clustered / sum(map(len, groups)), incorrect / clustered
+
+
+def holds_peaks(outdir, row):
+    needle = np.float32(row["mz_array"][:8]).tobytes()
+    files = [path for path in outdir.rglob("*") if path.is_file()]
+    usi = f"{row['run_file_name']}:scan:{row['scan'][0]}:"
+    tables = (pq.read_table(p).to_pydict() for p in files if p.suffix == ".parquet")
+    return any(needle in path.read_bytes() for path in files) or any(usi in str(t) for t in tables)

@@ -1,11 +1,12 @@
 """Where a remote dataset's files lie, whole or on their way."""
 
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock
 
-from spectrafuse_assets.formats.files import remove, safe_name, write_text
+from spectrafuse_assets.formats.files import TEMPORARY_PREFIX, remove, safe_name, write_text
 from spectrafuse_assets.intake.remote import ARCHIVE
 
 # A project that is read without its identifications is another choice of files.
@@ -57,6 +58,9 @@ class Download:
             freed = sum(path.lstat().st_size for path in files)
             for path in (self.whole, self.partial, self.checked, self._beside("refused")):
                 remove(path)
+            # Of killed removals. Temporary files stay, since other downloads may be writing them.
+            for folder in self.whole.parent.glob(f"{TEMPORARY_PREFIX}*/"):
+                shutil.rmtree(folder, ignore_errors=True)
         return freed
 
     def _beside(self, kind: str) -> Path:

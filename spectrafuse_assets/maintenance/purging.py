@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from spectrafuse_assets.formats.files import remove, size_of
+from spectrafuse_assets.formats.files import remove, remove_leftovers, size_of
 from spectrafuse_assets.intake.paths import forget_download
 from spectrafuse_assets.parallel import Runner
 from spectrafuse_assets.steps.batch import Batch, dataset_folder
@@ -14,6 +14,7 @@ from spectrafuse_assets.store.compaction import Merge, merge
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.ledger import DatasetRecord
 from spectrafuse_assets.store.segments import round_of
+from spectrafuse_assets.store.shadow import remove_old_shadows
 from spectrafuse_assets.store.snapshot import Snapshot, kept_rounds
 from spectrafuse_assets.store.sweeping import sweep
 
@@ -63,6 +64,9 @@ def erase(home: Home, names: Sequence[str], rounds: Sequence[int], runner: Runne
     for path in [*paths, *map(home.rejects, names)]:
         freed += size_of(path) if path.exists() else 0
         remove(path)
+    # What a killed purge or dry run left may hold the spectra too.
+    remove_leftovers(home.work / "datasets")
+    remove_old_shadows(home, at_once=True)
     for name in names:
         freed += forget_download(home, name)
         forget_claims(home, name)

@@ -39,11 +39,13 @@ def shadow(home: Home) -> Iterator[Home]:
             remove(trial.root)
 
 
-def remove_old_shadows(home: Home) -> None:
-    """Those of dry runs that were killed."""
-    for path in home.root.glob(f"{TEMPORARY_PREFIX}*/{home.marker.name}"):
-        if path.stat().st_mtime + _ABANDONED_AFTER_SECONDS < time.time():
-            remove(path.parent)
+def remove_old_shadows(home: Home, *, at_once: bool = False) -> None:
+    """Those of dry runs that were killed. `at_once` does not spare one that may still run."""
+    for trial in map(Home, home.root.glob(f"{TEMPORARY_PREFIX}*/")):
+        # A kill during its removal leaves only some of these.
+        part = next(filter(Path.exists, (trial.marker, trial.store, trial.work)), None)
+        if part and (at_once or part.stat().st_mtime + _ABANDONED_AFTER_SECONDS < time.time()):
+            remove(trial.root)
 
 
 def _link_tree(source: Path, target: Path) -> None:

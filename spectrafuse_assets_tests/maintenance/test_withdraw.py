@@ -5,7 +5,6 @@ import shutil
 
 import numpy as np
 import polars as pl
-import pyarrow.parquet as pq
 import pytest
 
 from spectrafuse_assets import open_database
@@ -14,7 +13,9 @@ from spectrafuse_assets.maintenance.rollback import roll_back
 from spectrafuse_assets.maintenance.verify import verify
 from spectrafuse_assets.maintenance.withdraw import withdraw
 from spectrafuse_assets.steps import round as steps
+from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.snapshot import Snapshot, kept_rounds
+from spectrafuse_assets_tests.oracle import holds_peaks
 from spectrafuse_assets_tests.steps.test_noid import write_mgf
 from spectrafuse_assets_tests.store import copies
 from spectrafuse_assets_tests.store.test_adoption import write_nextflow_db
@@ -139,14 +140,6 @@ def test_withdrawing_everything_leaves_a_folder_that_starts_anew(two_rounds, out
     assert (set(members(out)["instrument"]), verify(head.home).faults) == ({""}, [])
 
 
-def holds_peaks(outdir, row):
-    needle = np.float32(row["mz_array"][:8]).tobytes()
-    files = [path for path in outdir.rglob("*") if path.is_file()]
-    usi = f"{row['run_file_name']}:scan:{row['scan'][0]}:"
-    tables = (pq.read_table(p).to_pydict() for p in files if p.suffix == ".parquet")
-    return any(needle in path.read_bytes() for path in files) or any(usi in str(t) for t in tables)
-
-
 @pytest.mark.parametrize("same_file", [True, False])
 def test_what_another_dataset_brought_too_stays(two_rounds, tmp_path, out, same_file):
     twin = write_psms(tmp_path / "PXD000002-again", SECOND if same_file else SECOND[:3])
@@ -184,6 +177,29 @@ def test_a_purge_asks_first_and_leaves_no_trace(tmp_path, out):
     assert open_database(out, 1).clusters().collect().equals(earlier)
     assert verify(home)[2:] == ([], [])
     assert verify(roll_back(home, 1).home).faults == []
+
+
+@pytest.mark.parametrize("killed", ["purge", "dry run"])
+def test_a_purge_removes_what_a_killed_command_left(tmp_path, out, monkeypatch, killed):
+    home = Home.open(out)
+
+    def remove_only_the_records(folder, **_):
+        for path in list(folder.rglob("*.json")):
+            path.unlink()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "rmtree", remove_only_the_records)
+        if killed == "purge":
+            withdraw(home, ["PXD000002"], purge=True)
+        else:
+            withdraw(home, ["PXD000001"], dry_run=True)
+    assert holds_peaks(out, SECOND[3])
+
+    withdraw(home, ["PXD000002"], purge=True)
+
+    assert not any(holds_peaks(out, row) for row in SECOND)
+    assert list(out.glob(".tmp-*")) == []
+    assert verify(home).faults == []
 
 
 def test_an_adopted_project_can_be_withdrawn_but_not_purged(tmp_path):

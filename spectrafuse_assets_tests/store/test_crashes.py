@@ -20,6 +20,7 @@ from spectrafuse_assets.maintenance.publish import publish
 from spectrafuse_assets.maintenance.verify import verify
 from spectrafuse_assets.store.home import Home
 from spectrafuse_assets.store.snapshot import head_number
+from spectrafuse_assets_tests.oracle import holds_peaks
 from spectrafuse_assets_tests.store import copies, faults
 from spectrafuse_assets_tests.store.faults import NAME, WRITES
 from spectrafuse_assets_tests.store.format1.folders import unpack
@@ -39,6 +40,8 @@ SWITCHES = {
     "compaction": "000003.json",
     "migration": "spectrafuse.json",
 }
+IONS = {"PXD000001": [0, 0, 1, 2, 4, 7, 8, 9], NAME: [0, 2, 3, 5], "PXD000003": [0]}
+ONLY_ITS_OWN = make_psms(IONS[NAME], run=NAME)[2:]
 
 
 class Scene(NamedTuple):
@@ -60,8 +63,7 @@ def copy(source, target):
 @pytest.fixture(scope="module")
 def scenes(tmp_path_factory):
     folder = tmp_path_factory.mktemp("crashes")
-    ions = {"PXD000001": [0, 0, 1, 2, 4, 7, 8, 9], NAME: [0, 2, 3, 5], "PXD000003": [0]}
-    projects = [write_psms(folder / name, make_psms(each, run=name)) for name, each in ions.items()]
+    projects = [write_psms(folder / name, make_psms(each, run=name)) for name, each in IONS.items()]
     build(folder / "commit", projects[0])
     build(copies.moved(folder / "commit", folder / "others"), *projects[1:], publish=False)
     add(folder / "commit", projects[1])
@@ -108,6 +110,10 @@ def recover(home, scene):
     else:
         publish(home)
     assert state(home) == scene.new
+    if scene.write == "purge":
+        if store == scene.new[0]:
+            WRITES["purge"](home)  # which is how one that was cut short is finished
+        assert not any(holds_peaks(home.root, row) for row in ONLY_ITS_OWN)
     assert verify(home).faults == []
     assert list(home.store.rglob(".tmp-*")) == []
     return store == scene.new[0] and (scene.write != "publication" or files != scene.old[1])

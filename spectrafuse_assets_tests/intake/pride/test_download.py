@@ -227,6 +227,21 @@ def test_forgetting_a_download_leaves_none_of_its_bytes_and_all_of_another(
     assert forget_download(home, "A") == len(parquet(0)) and not kept.exists()
 
 
+def test_forgetting_a_download_again_finishes_a_deletion_that_was_killed(
+    pride, tmp_path, monkeypatch
+):
+    home = Home.create(tmp_path)
+    pride.add_to_collection("A", {"A-MSNet.parquet": parquet(0)})
+    download("msnet:A", home.downloads)
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "rmtree", lambda *_, **__: None)
+        forget_download(home, "A")
+    assert list(home.downloads.rglob("*.parquet"))
+
+    forget_download(home, "A")
+    assert list(home.downloads.rglob("*.parquet")) == []
+
+
 def test_absent_fields_and_an_incomplete_file_list(pride, tmp_path, caplog):
     files = {name: name.encode() for name in ("a.mzML", "b.mzML", "gone.mzML")}
     pride.publish("PXD000001", "2020-01-01", files)
