@@ -110,11 +110,12 @@ def recover(home, scene):
     else:
         publish(home)
     assert state(home) == scene.new
+    assert verify(home).faults == []
     if scene.write == "purge":
         if store == scene.new[0]:
             WRITES["purge"](home)  # which is how one that was cut short is finished
+            assert verify(home).faults == []
         assert not any(holds_peaks(home.root, row) for row in ONLY_ITS_OWN)
-    assert verify(home).faults == []
     assert list(home.store.rglob(".tmp-*")) == []
     return store == scene.new[0] and (scene.write != "publication" or files != scene.old[1])
 
